@@ -1,0 +1,52 @@
+"""Pure JAX functions of one bath or one hitchhiker. Each works under jit, vmap, scan and 64-bit mode."""
+
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.diagram import decision_arc, go_frequency
+from ihpjax.kernels.hitchhiker import Arc, Choice, Grip, Policy, Pose, RidingHitchhiker, board, carry, look
+from ihpjax.kernels.learner import Learner, conclude, decide, new_learner
+from ihpjax.kernels.neighbours import nearest
+from ihpjax.kernels.potential import PotentialHitchhiker
+from ihpjax.kernels.pytree import parameters, static
+from ihpjax.kernels.qlearning import Learning, Transition, angle_bin, epsilon_greedy, learn
+from ihpjax.kernels.space import heading, minimum_image, toward_goal, wrap, wrap_angle
+from ihpjax.kernels.travel import advance, travel
+
+__all__ = [
+    "Arc",
+    "Bath",
+    "BathState",
+    "BrownianBath",
+    "Choice",
+    "Course",
+    "Grip",
+    "Learner",
+    "Learning",
+    "Policy",
+    "Pose",
+    "PotentialHitchhiker",
+    "RidingHitchhiker",
+    "Transition",
+    "advance",
+    "angle_bin",
+    "board",
+    "carry",
+    "conclude",
+    "decide",
+    "decision_arc",
+    "epsilon_greedy",
+    "go_frequency",
+    "heading",
+    "learn",
+    "look",
+    "minimum_image",
+    "nearest",
+    "new_learner",
+    "parameters",
+    "static",
+    "toward_goal",
+    "travel",
+    "wrap",
+    "wrap_angle",
+]

@@ -1,0 +1,1 @@
+"""Baths: each is a pytree with an `init`/`step` pair."""

@@ -1,0 +1,39 @@
+"""Where a journey starts, and where its goal lies."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.hitchhiker import Pose
+from ihpjax.kernels.pytree import parameters
+from ihpjax.kernels.space import TURN, heading
+
+
+@parameters
+class Course:
+    """The task of an episode: to get a distance along a direction before getting as far against it.
+
+    Attributes:
+        distance: to the goal, in R_s. The paper's is L/2.
+        direction: of the goal, in radians from +y. None draws it uniformly for each journey, which is what
+            keeps hitchhikers that share a bath apart.
+        area: for a bath that fills only the rectangle from 0 to `area`, shape (2,), in R_s. Journeys then
+            start where the goal lies inside it. None starts them anywhere in the box.
+    """
+
+    distance: ArrayLike = 12.5
+    direction: ArrayLike | None = None
+    area: ArrayLike | None = None
+
+    def start(self, key: Array, box_length: ArrayLike) -> Pose:
+        """Draw the start of a journey."""
+        return self.place(jax.random.uniform(key, (3,)), box_length)
+
+    def place(self, uniform: Array, box_length: ArrayLike) -> Pose:
+        """The start that three numbers from [0, 1) stand for."""
+        goal = TURN * (uniform[2] - 0.5) if self.direction is None else jnp.full_like(uniform[2], self.direction)
+        if self.area is None:
+            return Pose(uniform[:2] * box_length, goal)
+        to_goal = self.distance * heading(goal)
+        return Pose(jnp.maximum(-to_goal, 0) + uniform[:2] * (self.area - jnp.abs(to_goal)), goal)

@@ -1,0 +1,104 @@
+"""The nearest particle to a point. Every particle is tested, so there is no capacity to overflow."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.space import minimum_image
+
+_BLOCK = 24
+_PLACE_BITS = 31
+_FAR = 2**31 - 1
+
+
+class Neighbour(NamedTuple):
+    """The nearest particle. `index` and `offset` mean nothing unless it is `in_range`."""
+
+    index: Array  # type: ignore[assignment]
+    offset: Array
+    """From the point to the particle, by the minimum image. Shape (2,)."""
+    in_range: Array
+
+
+def nearest(
+    point: Array,
+    positions: Array,
+    box_length: ArrayLike,
+    *,
+    radius: ArrayLike = 1.0,
+    present: Array | None = None,
+) -> Neighbour:
+    """Find argmin_j |r_j − r|, and whether that distance is at most `radius`.
+
+    In 32 bits on a CPU, two distances count as tied if they differ by less than 2·10⁻⁶ of their size plus
+    the rounding of a position (10⁻⁷ L).
+
+    Args:
+        point: r, shape (2,), in R_s.
+        positions: r_j, shape (N, 2), in R_s. N may be 0.
+        box_length: L of the periodic box, in R_s.
+        radius: the range, in R_s.
+        present: shape (N,); particles marked False are ignored.
+    """
+    point, positions = jnp.asarray(point), jnp.asarray(positions)
+    if point.shape != (2,) or positions.shape[1:] != (2,):
+        raise ValueError(f"nearest needs shapes (2,) and (N, 2), got {point.shape} and {positions.shape}")
+    if len(positions) == 0:
+        return Neighbour(jnp.int32(0), jnp.zeros_like(point), jnp.bool_(False))
+
+    candidates = jnp.ones(len(positions), bool) if present is None else present
+    arguments = point, positions, jnp.asarray(box_length), candidates
+    if jnp.result_type(point, positions) == jnp.float32:
+        index = lax.platform_dependent(*arguments, cpu=_argmin_in_blocks, default=_argmin)
+    else:
+        index = _argmin(*arguments)
+    offset = minimum_image(take(positions, index) - point, box_length)
+    in_range = offset[0] ** 2 + offset[1] ** 2 <= jnp.square(radius)
+    return Neighbour(index, offset, in_range if present is None else in_range & take(present, index))
+
+
+def take(values: Array, index: Array) -> Array:
+    """`values[index]` for an index known to be valid, without the cost of checking it."""
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _argmin(point: Array, positions: Array, box_length: Array, present: Array) -> Array:
+    squared_distance = jnp.sum(minimum_image(positions - point, box_length) ** 2, axis=-1)
+    return lax.argmin(jnp.where(present, squared_distance, jnp.inf), 0, jnp.int32)
+
+
+def _argmin_in_blocks(point: Array, positions: Array, box_length: Array, present: Array) -> Array:
+    """`_argmin` as XLA's CPU backend runs it best: elementwise, with one block in each vector lane.
+
+    A particle's place in its block replaces the lowest bits of its squared distance, so that one minimum
+    finds both. That minimum is taken over integers: as a float, a host at distance 0 would be a denormal,
+    and be flushed to zero together with its place.
+    """
+    point, positions = _fixed_point(point, box_length), _fixed_point(positions, box_length)
+    aspect = (box_length[1] / box_length[0]).astype(jnp.float32) if box_length.ndim else 1
+    blocks = -(-len(positions) // _BLOCK)
+    places = jnp.where(present, jnp.arange(len(positions), dtype=jnp.int32) // blocks, _FAR)
+
+    def in_blocks(values: Array, padding: int) -> Array:
+        return jnp.pad(values, (0, -len(values) % _BLOCK), constant_values=padding).reshape(_BLOCK, blocks)
+
+    def rank(x: Array, y: Array, place: Array) -> Array:
+        dx, dy = (x - point[0]).astype(jnp.float32), (y - point[1]).astype(jnp.float32) * aspect
+        return lax.bitcast_convert_type(dx**2 + dy**2, jnp.int32) & ~_PLACE_BITS | place
+
+    columns = in_blocks(positions[:, 0], 0), in_blocks(positions[:, 1], 0), in_blocks(places, _FAR)
+    # The barriers stop XLA from repeating the work on either side of them for every pair.
+    columns, point = lax.optimization_barrier((columns, point))
+    winners = lax.optimization_barrier(reduce(jnp.minimum, map(rank, *columns)))
+    best = winners.min()
+    block = jnp.where(winners == best, jnp.arange(blocks, dtype=jnp.int32), blocks).min()
+    return jnp.minimum((best & _PLACE_BITS) * blocks + block, len(positions) - 1)
+
+
+def _fixed_point(position: Array, box_length: Array) -> Array:
+    """Spread the box over all 32-bit integers, whose overflow then takes the minimum image for free."""
+    fraction = position / box_length
+    return ((fraction - jnp.rint(fraction)) * 2.0**32).astype(jnp.int32)

@@ -1,0 +1,61 @@
+"""Periodic space and the angle convention.
+
+Lengths are in scan radii R_s and angles in radians. Angle 0 points along +y, and positive angles turn
+counter-clockwise. A `box_length` is a scalar for a square box, or has shape (2,) for a rectangle.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+TURN = 2 * math.pi
+
+# Taylor series of sin(x)/x in x². Up to π/2, the first term left out is below 32-bit rounding.
+_SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)]
+
+
+def wrap(position: ArrayLike, box_length: ArrayLike) -> Array:
+    """Map positions (..., 2) into the box [0, L)."""
+    wrapped = position - box_length * jnp.floor(jnp.divide(position, box_length))
+    # Rounding takes x = −1e−8 to L itself, which is the point 0.
+    return jnp.where((wrapped >= box_length) | (wrapped < 0), 0, wrapped)
+
+
+def minimum_image(offset: ArrayLike, box_length: ArrayLike) -> Array:
+    """The shortest periodic image of offsets (..., 2): d − L·round(d/L)."""
+    return offset - box_length * jnp.rint(jnp.divide(offset, box_length))
+
+
+def wrap_angle(angle: ArrayLike) -> Array:
+    """Map angles into [−π, π]. Those already there keep every bit, so tiny turns are not rounded away."""
+    return minimum_image(angle, TURN)
+
+
+def heading(angle: ArrayLike) -> Array:
+    """The unit vector u(φ) = (−sin φ, cos φ). Shape (...) → (..., 2)."""
+    angle = jnp.asarray(angle, dtype=jnp.result_type(angle, float))
+    if angle.dtype == jnp.float64:
+        return jnp.stack([-jnp.sin(angle), jnp.cos(angle)], axis=-1)
+    angle = wrap_angle(angle)
+    # Both components as sines of angles within ±π/2, where the series holds.
+    side = jnp.where(angle < 0, -1.0, 1.0)
+    size = side * angle
+    folded = jnp.where(size > math.pi / 2, side * math.pi - angle, angle)
+    return jnp.stack([-_sine(folded), _sine(math.pi / 2 - size)], axis=-1)
+
+
+def _sine(angle: Array) -> Array:
+    """sin x for |x| ≤ π/2. XLA vectorises a polynomial on a CPU, but calls `jnp.sin` element by element."""
+    series = jnp.full_like(angle, _SINE_SERIES[-1])
+    for coefficient in reversed(_SINE_SERIES[:-1]):
+        series = series * angle**2 + coefficient
+    return angle * series
+
+
+def toward_goal(vector: Array, goal: ArrayLike) -> Array:
+    """Rotate vectors (..., 2) into the frame in which the goal's direction, an angle, is +y."""
+    forward = heading(goal)
+    across = vector[..., 0] * forward[..., 1] - vector[..., 1] * forward[..., 0]
+    return jnp.stack([across, jnp.sum(vector * forward, axis=-1)], axis=-1)
