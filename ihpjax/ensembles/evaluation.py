@@ -1,0 +1,115 @@
+"""Measure how well a hitchhiker travels, with standard errors taken across baths."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from jax import Array
+
+from ihpjax.ensembles.keys import seed_of
+from ihpjax.ensembles.runs import Runs, RunsState, Sums, time_grid
+from ihpjax.ensembles.scheduler import Ensemble, require_positive
+from ihpjax.ensembles.simulation import Simulation, cost_of, even_chunk, particles_in, ticks_per_chunk
+from ihpjax.ensembles.statistics import jackknife
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.protocol import Bath
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.travel import Hitchhiker
+
+_FEWEST_BATHS = 20
+MAX_STEPS = 2**31 - 2**24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Ensemble):
+    """MSD, mean displacement, riding share, ride and rest durations, and drift speed.
+
+        MSD(t) = ⟨|r(t) − r(0)|²⟩        drift speed = (⟨y(T)⟩ − ⟨y(T/2)⟩)/(T/2), y along the goal
+
+    Attributes:
+        hitchhiker: a `RidingHitchhiker` with any policy, or a `PotentialHitchhiker`.
+        bath: any `Bath`.
+        runs: how many journeys to average.
+        duration: T, in τ_Q.
+        runs_per_bath: by default up to 50, and fewer if the bath is dilute or there would be under 20 baths.
+            With a fixed goal the default is 1, and with a `host_speed_factor` it is always 1.
+        course: where runs start and head. By default each has a random goal direction.
+        host_speed_factor: the share of its speed that a host keeps while it carries the hitchhiker.
+    """
+
+    hitchhiker: Hitchhiker
+    bath: Bath = field(default_factory=BrownianBath)
+    runs: int = 1000
+    duration: int = 1000
+    runs_per_bath: int | None = None
+    course: Course = field(default_factory=Course)
+    host_speed_factor: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(runs=self.runs, duration=self.duration, runs_per_bath=self.runs_per_bath)
+        if not 2 <= self.duration * self.bath.steps_per_decision <= MAX_STEPS:
+            raise ValueError(f"duration × steps_per_decision must lie from 2 to {MAX_STEPS}")
+
+    def _runs_in_each_bath(self) -> np.ndarray:
+        if self.host_speed_factor is not None:
+            most = 1
+        elif self.runs_per_bath is not None:
+            most = self.runs_per_bath
+        elif self.course.direction is not None:
+            most = 1  # Runs with one goal merge onto one host.
+        else:
+            most = min(int(np.clip(particles_in(self.bath), 8, 50)), math.ceil(self.runs / _FEWEST_BATHS))
+        baths = math.ceil(self.runs / most)
+        return self.runs // baths + (np.arange(baths) < self.runs % baths)
+
+    def _simulations(self, key: Array | int) -> list[Simulation]:
+        shares = self._runs_in_each_bath()
+        count = int(shares.max())
+        cost = cost_of(self.bath) * (1 + count / (50 if self.hitchhiker.carried else 5))
+        return [
+            Runs(
+                seed=seed_of(key, group),
+                bath=self.bath,
+                hitchhiker=self.hitchhiker,
+                course=self.course,
+                host_speed_factor=self.host_speed_factor,
+                counted=np.arange(count) < share,
+                count=count,
+                duration=self.duration,
+                chunk=even_chunk(self.duration, ticks_per_chunk(cost)),
+            )
+            for group, share in enumerate(shares)
+        ]
+
+    def _summarise(self, states: list[RunsState]) -> dict[str, np.ndarray]:
+        steps = self.bath.steps_per_decision
+        grid = time_grid(self.duration, steps)
+        time, half = grid / steps, np.searchsorted(grid, grid[-1] // 2)
+        decision, step = np.divmod(grid - 1, steps)
+        row = np.unique(decision, return_inverse=True)[1]
+        sums = Sums(*np.array([state.sums for state in states], float)[:, :, row, step].swapaxes(0, 1))
+        rests, rides = np.array([state.spells.outlasting for state in states], float).swapaxes(0, 1)
+        runs = self._runs_in_each_bath()[:, None]
+
+        def late_speed(distance: np.ndarray, runs: np.ndarray) -> np.ndarray:
+            return (distance[..., -1] - distance[..., half]) / runs[..., 0] / (time[-1] - time[half])
+
+        def survival(outlasting: np.ndarray) -> np.ndarray:
+            return np.where(grid < grid[half], outlasting[..., 1:] / outlasting[..., :1], np.nan)
+
+        estimates = {
+            "msd": jackknife(np.divide, sums.squared, runs),
+            "msd_exponent": jackknife(lambda msd: np.gradient(np.log(msd), np.log(time), axis=-1), sums.squared),
+            "mean_displacement": jackknife(np.divide, sums.forward, runs),
+            "riding_share": jackknife(np.divide, sums.riding, runs),
+            "ride_survival": jackknife(survival, rides),
+            "rest_survival": jackknife(survival, rests),
+            "drift_speed": jackknife(late_speed, sums.forward, runs),
+            "jump_speed": jackknife(late_speed, sums.jumped, runs),
+            "ride_speed": jackknife(late_speed, sums.forward - sums.jumped, runs),
+            "final_msd": jackknife(np.divide, sums.squared[:, -1], runs[:, 0]),
+        }
+        results = {"time": time, "baths": np.asarray(len(states))}
+        for name, (value, error) in estimates.items():
+            results |= {name: np.asarray(value), f"{name}_error": np.asarray(error)}
+        return results
