@@ -1,0 +1,115 @@
+"""GSD files in HOOMD-blue's schema."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ihpjax.experiments.errors import InputError
+from ihpjax.experiments.recordings.frames import FLAT, AngleZero, Box, Frame, angle_of
+
+MAGIC = bytes.fromhex("df65" * 4)
+"""The first bytes of every GSD file."""
+
+TYPES = ("bath", "hitchhiker", "absent")
+"""The particle types of our own export. Those after the first are no part of a bath."""
+
+
+def require_gsd() -> Any:
+    """The optional `gsd` package."""
+    try:
+        import gsd.fl
+        import gsd.hoomd
+    except ImportError:
+        raise InputError("GSD files need the extra `gsd`: pip install 'ihpjax[gsd]'") from None
+    return gsd
+
+
+def read_gsd(path: Path, angle_zero: AngleZero, notes: list[str]) -> Iterator[Frame]:
+    """Yield the frames, and append what the user should know to `notes`.
+
+    A particle heads along the axis `angle_zero` of its own body, which its quaternion rotates into the box.
+    """
+    gsd, place = require_gsd(), "its index of frames"
+    try:
+        with gsd.fl.open(str(path), "r") as file:
+            if file.schema != "hoomd":
+                raise InputError(f"this GSD file has the schema {file.schema!r}, and only 'hoomd' can be read")
+            reader = Reader(file, angle_zero, notes)
+            for number in range(file.nframes):
+                place = f"frame {number}"
+                yield reader.frame(number)
+    except (RuntimeError, OSError) as error:
+        raise InputError(f"the file is truncated or damaged: {place} cannot be read ({error})") from None
+
+
+class Reader:
+    """Reads only the chunks that we need, which is several times faster than `gsd.hoomd`."""
+
+    def __init__(self, file: Any, angle_zero: AngleZero, notes: list[str]) -> None:
+        self._file, self._angle_zero = file, angle_zero
+        self._count = int(self._chunk(0, "particles/N", [0])[0])
+        self._plane = self._position(0)[:1, 2]
+        # HOOMD-blue writes image flags to frame 0 alone unless it is asked for more.
+        self._unwrapped = self._changes("particles/image")
+        self._oriented = bool(file.find_matching_chunk_names("particles/orientation"))
+        if self._oriented and not self._changes("particles/orientation"):
+            notes.append("only frame 0 has orientations, so no heading ever turns")
+        types = [row.tobytes().rstrip(b"\0").decode() for row in self._chunk(0, "particles/types", [])]
+        self._left_out = [number for number, name in enumerate(types) if name in TYPES[1:]]
+        if self._left_out:
+            notes.append("particles of the types 'hitchhiker' and 'absent' are left out of the bath")
+
+    def frame(self, number: int) -> Frame:
+        place = f"frame {number}"
+        count = self._chunk(number, "particles/N", [0])[0]
+        if count != self._count:
+            raise InputError(
+                f"{place}: the number of particles changes from {self._count} to {count}, "
+                "and a GSD file does not say which is which"
+            )
+        box = np.array(self._chunk(number, "configuration/box", [1, 1, 1, 0, 0, 0]), float).ravel()
+        sides, position = box[:2], self._position(number)
+        if box[3] != 0:
+            raise InputError(f"{place}: the box is tilted, and only rectangular boxes can be read")
+        if not np.isfinite(position).all():
+            raise InputError(f"{place}: a position is not a finite number")
+        if (np.abs(position[:, 2] - self._plane) > FLAT * sides.max()).any():
+            raise InputError(
+                f"{place}: z varies, so the system is three-dimensional. Only two dimensions can be read"
+            )
+        position = position[:, :2]
+        if self._unwrapped:
+            position = position + sides * self._chunk(number, "particles/image", np.zeros((1, 3)))[:, :2]
+
+        ids, angle = np.arange(count), self._angle(number)
+        if self._left_out:
+            ids = ids[~np.isin(self._chunk(number, "particles/typeid", np.zeros(count)), self._left_out)]
+        step = int(self._chunk(number, "configuration/step", [0])[0])
+        bounds = Box(-sides / 2, sides / 2, np.ones(2, bool))
+        time = step if self._file.find_matching_chunk_names("configuration/step") else number
+        return Frame(place, time, bounds, ids, position[ids], angle[ids], self._unwrapped)
+
+    def _position(self, number: int) -> np.ndarray:
+        return self._chunk(number, "particles/position", np.zeros((self._count, 3))).astype(float)
+
+    def _angle(self, number: int) -> np.ndarray:
+        if not self._oriented:
+            return np.full(self._count, np.nan)
+        unturned = np.broadcast_to([1, 0, 0, 0], (self._count, 4))
+        w, x, y, z = self._chunk(number, "particles/orientation", unturned).astype(float).T
+        # The first or the second column of the quaternion's rotation matrix.
+        if self._angle_zero == "+x":
+            return angle_of(w**2 + x**2 - y**2 - z**2, 2 * (x * y + w * z))
+        return angle_of(2 * (x * y - w * z), w**2 - x**2 + y**2 - z**2)
+
+    def _changes(self, name: str) -> bool:
+        return any(self._file.chunk_exists(number, name) for number in range(1, self._file.nframes))
+
+    def _chunk(self, number: int, name: str, default: Any) -> Any:
+        """By the schema, a chunk that a frame lacks is that of frame 0, or else the default."""
+        for source in (number, 0):
+            if self._file.chunk_exists(source, name):
+                return self._file.read_chunk(source, name)
+        return default

@@ -1,0 +1,67 @@
+"""A bath that replays trajectories made elsewhere."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.pytree import parameters, static
+from ihpjax.kernels.space import minimum_image
+
+
+@parameters
+class RecordedBath:
+    """Replays D decisions of S frames each, and then starts again. The frame number is `BathState.extra`.
+
+    There are F = D·S + 1 frames. The last only gives the last displacement: the state then goes to frame 0.
+    That seam lies between two decisions and moves nobody, so no hitchhiker is carried across it.
+
+    A particle moves by the minimum image of r(f + 1) − r(f), and not at all if it is absent from either frame.
+    One of the N slots may pass to another particle only after it has been empty at a decision.
+
+    Attributes:
+        position: shape (F, N, 2), in R_s, inside the box.
+        angle: shape (F, N), in radians from +y, counter-clockwise.
+        box_length: L, in R_s: a scalar, or shape (2,).
+        present: shape (F, N). None means that every particle is in every frame.
+        steps_per_decision: S, the frames in one τ_Q.
+    """
+
+    position: Array | np.ndarray
+    angle: Array | np.ndarray
+    box_length: ArrayLike
+    present: Array | np.ndarray | None = None
+    steps_per_decision: int = static()
+
+    @property
+    def decisions(self) -> int:
+        """D, the length of the recording in τ_Q."""
+        decisions, spare = divmod(len(self.angle) - 1, self.steps_per_decision)
+        if decisions < 1 or spare:
+            raise ValueError(
+                f"a recording needs D × {self.steps_per_decision} + 1 frames with D ≥ 1, not {len(self.angle)}"
+            )
+        return decisions
+
+    def init(self, key: Array) -> BathState:
+        """Start at a random decision."""
+        return self._state_at(self.steps_per_decision * jax.random.randint(key, (), 0, self.decisions, jnp.int32))
+
+    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
+        """Advance by one frame. Also return the recorded displacements, shape (N, 2), in R_s."""
+        if state.speed_factor is not None:
+            raise ValueError("a hitchhiker cannot slow its host in a recorded bath")
+        following = self._state_at(state.extra + 1)
+        displacement = minimum_image(following.position - state.position, self.box_length)
+        if state.present is not None and following.present is not None:
+            displacement = jnp.where((state.present & following.present)[:, None], displacement, 0)
+        return self._state_at(following.extra % (len(self.angle) - 1)), displacement
+
+    def _state_at(self, frame: Array) -> BathState:
+        def row(values: Array | np.ndarray) -> Array:
+            return lax.dynamic_index_in_dim(values, frame, keepdims=False)
+
+        present = None if self.present is None else row(self.present)
+        return BathState(row(self.position).astype(float), row(self.angle).astype(float), present, extra=frame)
