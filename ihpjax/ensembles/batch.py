@@ -70,14 +70,15 @@ class Batch:
         if state is not None:
             self._restored[slot] = state
 
-    def advance(self) -> np.ndarray:
-        """Run one chunk in every slot, and return how far each has come."""
+    def advance(self, chunks: int = 1) -> np.ndarray:
+        """Run every slot for some chunks, queued so that no device waits in between. Return how far each is."""
         if self._restored:
             self._restore()
-        self._states, completed = self._program(self._bulky, self._parameters, self._fresh, self._states)
-        completed = np.asarray(completed)
-        self._fresh = np.zeros(self.size, bool)
-        return completed
+        parameters = jax.device_put(self._parameters, self._by_slot)
+        for _ in range(chunks):
+            self._states, completed = self._program(self._bulky, parameters, self._fresh, self._states)
+            self._fresh = np.zeros(self.size, bool)
+        return np.asarray(completed)
 
     def state(self, slot: int) -> Any:
         """A NumPy copy of a slot's state after the latest `advance`."""

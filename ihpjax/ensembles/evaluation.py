@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ihpjax.ensembles.keys import seed_of
-from ihpjax.ensembles.runs import Runs, RunsState, Sums, time_grid
+from ihpjax.ensembles.runs import Runs, RunsState, Sums, spell_marks, stride_of, time_grid
 from ihpjax.ensembles.scheduler import Ensemble, require_positive
 from ihpjax.ensembles.simulation import Simulation, cost_of, even_chunk, particles_in, ticks_per_chunk
 from ihpjax.ensembles.statistics import jackknife
@@ -88,7 +88,8 @@ class Evaluation(Ensemble):
         decision, step = np.divmod(grid - 1, steps)
         row = np.unique(decision, return_inverse=True)[1]
         sums = Sums(*np.array([state.sums for state in states], float)[:, :, row, step].swapaxes(0, 1))
-        rests, rides = np.array([state.spells.outlasting for state in states], float).swapaxes(0, 1)
+        mark = spell_marks(grid, stride_of(self.hitchhiker, self.bath))[1]
+        rests, rides = np.array([state.spells.outlasting[:, mark] for state in states], float).swapaxes(0, 1)
         runs = self._runs_in_each_bath()[:, None]
 
         def late_speed(distance: np.ndarray, runs: np.ndarray) -> np.ndarray:

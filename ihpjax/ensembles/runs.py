@@ -29,6 +29,16 @@ def time_grid(duration: int, steps_per_decision: int) -> np.ndarray:
     return np.unique(steps[(steps >= 1) & (steps <= last)])
 
 
+def stride_of(hitchhiker: Hitchhiker, bath: Bath) -> int:
+    """How many steps of Δt pass between two chances to change host."""
+    return bath.steps_per_decision if hitchhiker.carried else 1
+
+
+def spell_marks(grid: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lengths, in strides, at which spells are counted, and which of them stands for 0 and each grid time."""
+    return np.unique(np.insert(grid, 0, 0) // stride, return_inverse=True)
+
+
 class Odometer(NamedTuple):
     """A compensated (Kahan) sum: `lost` is what rounding has so far dropped from `total`."""
 
@@ -56,11 +66,13 @@ class Spells(NamedTuple):
     host: Array
     """Of each run's current spell: −1 at rest, and −2 before the first."""
     length: Array
-    """In steps of Δt."""
+    """In strides."""
+    passed: Array
+    """How many of the `spell_marks` it has outlasted."""
     early: Array
     """Whether it began in the first half of the run. Only those can be followed for up to T/2."""
     outlasting: Array
-    """How many early rests (row 0) and rides (row 1) have outlasted 0 and each grid time."""
+    """How many early rests (row 0) and rides (row 1) have outlasted each mark."""
 
 
 class RunsState(NamedTuple):
@@ -105,8 +117,9 @@ class Runs:
         spells = Spells(
             host=jnp.full(self.count, -2, jnp.int32),
             length=jnp.zeros(self.count, jnp.int32),
+            passed=jnp.zeros(self.count, jnp.int32),
             early=jnp.zeros(self.count, bool),
-            outlasting=jnp.zeros((2, len(self.grid) + 1), jnp.int32),
+            outlasting=jnp.zeros((2, len(self.grid) + 2), jnp.int32),
         )
         sums = Sums(nothing, nothing, nothing, nothing)
         return RunsState(jnp.int32(0), self.bath.init(bath_key), poses, unmoved, unmoved, sums, spells)
@@ -153,20 +166,18 @@ class Runs:
         return jax.tree.map(lambda values: jnp.sum(values * self.counted, axis=-1), observed)
 
     def _follow(self, spells: Spells, leg: Leg, clock: Array) -> Spells:
-        steps = self.bath.steps_per_decision
-        stride = steps if self.hitchhiker.carried else 1
-        marks = jnp.asarray(np.insert(self.grid, 0, 0), jnp.int32)
+        steps, stride = self.bath.steps_per_decision, stride_of(self.hitchhiker, self.bath)
+        marks = jnp.asarray(np.append(spell_marks(self.grid, stride)[0], -1), jnp.int32)
 
         def extend(spells: Spells, now: tuple[Array, Array]) -> tuple[Spells, None]:
             host, step = now
             begins = host != spells.host
-            before = jnp.where(begins, 0, spells.length)
+            length, passed = jnp.where(begins, 0, spells.length), jnp.where(begins, 0, spells.passed)
             early = jnp.where(begins, step <= self.duration * steps // 2, spells.early)
-            # Hardly any spell passes a mark in a given step, but counting that way needs no closing tally.
-            passes = (before[:, None] <= marks) & (marks < before[:, None] + stride)
-            kinds = jnp.stack([host < 0, host >= 0]) & early & self.counted
-            passing = jnp.sum(kinds[..., None] & passes, axis=1, dtype=jnp.int32)
-            return Spells(host, before + stride, early, spells.outlasting + passing), None
+            passing = length == marks[passed]
+            counts = (passing & early & self.counted).astype(jnp.int32)
+            outlasting = spells.outlasting.at[(host >= 0).astype(jnp.int32), passed].add(counts)
+            return Spells(host, length + 1, passed + passing, early, outlasting), None
 
         times = clock * steps + jnp.arange(0, steps, stride, dtype=jnp.int32)
         return lax.scan(extend, spells, (leg.host[::stride], times))[0]

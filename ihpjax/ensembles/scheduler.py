@@ -1,6 +1,7 @@
 """Run many simulations on all devices, refilling each slot as soon as its simulation has finished."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from jax import Array
 from ihpjax.ensembles.batch import Batch, bytes_per_slot, shape_of
 from ihpjax.ensembles.simulation import Simulation
 
+_SECONDS_PER_REPORT = 0.25
 BLOWN_UP = "the bath became unstable: its time step is too large for its forces. Raise bath.steps_per_decision"
 
 
@@ -24,7 +26,7 @@ class Task(NamedTuple):
 
 
 class Report(NamedTuple):
-    """The news after one chunk, by the tasks' names."""
+    """The news of the last fraction of a second, by the tasks' names."""
 
     finished: dict[Any, Any]
     """Final states."""
@@ -59,12 +61,20 @@ def width_for(simulation: Simulation, device: Any) -> int:
 
 def _drain(waiting: deque[Task], batch: Batch) -> Iterator[Report]:
     names: dict[int, Hashable] = {}
+    completed, chunks = np.zeros(batch.size), 1
     while waiting or names:
         for slot in range(batch.size):
             if waiting and slot not in names:
                 names[slot], simulation, state = waiting.popleft()
                 batch.load(slot, simulation, state)
-        completed = batch.advance()
+                completed[slot], chunks = 0, 1
+        began, before = time.monotonic(), completed
+        completed = np.array(batch.advance(chunks))
+        # Queue chunks until the next report is due, or half the way to the first slot's end.
+        slots = list(names)
+        ahead = (1 - completed[slots]) / np.maximum(completed[slots] - before[slots], 1e-6) / 2
+        growth = min(2, _SECONDS_PER_REPORT / max(time.monotonic() - began, 1e-6), np.nan_to_num(ahead).min())
+        chunks = max(1, int(chunks * growth))
         yield Report(
             finished={names.pop(slot): batch.state(slot) for slot in list(names) if completed[slot] == 1},
             failed=[names.pop(slot) for slot in list(names) if np.isnan(completed[slot])],

@@ -1,17 +1,13 @@
 """The nearest particle to a point. Every particle is tested, so there is no capacity to overflow."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ihpjax.kernels.blocks import block_argmin, in_blocks
 from ihpjax.kernels.space import minimum_image
-
-_BLOCK = 24
-_PLACE_BITS = 31
-_FAR = 2**31 - 1
 
 
 class Neighbour(NamedTuple):
@@ -71,31 +67,17 @@ def _argmin(point: Array, positions: Array, box_length: Array, present: Array) -
 
 
 def _argmin_in_blocks(point: Array, positions: Array, box_length: Array, present: Array) -> Array:
-    """`_argmin` as XLA's CPU backend runs it best: elementwise, with one block in each vector lane.
-
-    A particle's place in its block replaces the lowest bits of its squared distance, so that one minimum
-    finds both. That minimum is taken over integers: as a float, a host at distance 0 would be a denormal,
-    and be flushed to zero together with its place.
-    """
+    """`_argmin`, several times faster on a CPU."""
     point, positions = _fixed_point(point, box_length), _fixed_point(positions, box_length)
     aspect = (box_length[1] / box_length[0]).astype(jnp.float32) if box_length.ndim else 1
-    blocks = -(-len(positions) // _BLOCK)
-    places = jnp.where(present, jnp.arange(len(positions), dtype=jnp.int32) // blocks, _FAR)
+    # The barrier stops XLA from converting the coordinates again for every pair.
+    point, xs, ys = lax.optimization_barrier((point, in_blocks(positions[:, 0]), in_blocks(positions[:, 1])))
 
-    def in_blocks(values: Array, padding: int) -> Array:
-        return jnp.pad(values, (0, -len(values) % _BLOCK), constant_values=padding).reshape(_BLOCK, blocks)
+    def squared_distance(x: Array, y: Array) -> Array:
+        return (x - point[0]).astype(jnp.float32) ** 2 + ((y - point[1]).astype(jnp.float32) * aspect) ** 2
 
-    def rank(x: Array, y: Array, place: Array) -> Array:
-        dx, dy = (x - point[0]).astype(jnp.float32), (y - point[1]).astype(jnp.float32) * aspect
-        return lax.bitcast_convert_type(dx**2 + dy**2, jnp.int32) & ~_PLACE_BITS | place
-
-    columns = in_blocks(positions[:, 0], 0), in_blocks(positions[:, 1], 0), in_blocks(places, _FAR)
-    # The barriers stop XLA from repeating the work on either side of them for every pair.
-    columns, point = lax.optimization_barrier((columns, point))
-    winners = lax.optimization_barrier(reduce(jnp.minimum, map(rank, *columns)))
-    best = winners.min()
-    block = jnp.where(winners == best, jnp.arange(blocks, dtype=jnp.int32), blocks).min()
-    return jnp.minimum((best & _PLACE_BITS) * blocks + block, len(positions) - 1)
+    index = block_argmin(map(squared_distance, xs, ys), in_blocks(present, False))
+    return jnp.minimum(index, len(positions) - 1)
 
 
 def _fixed_point(position: Array, box_length: Array) -> Array:

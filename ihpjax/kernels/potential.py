@@ -3,12 +3,13 @@
 from typing import ClassVar, Literal
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.blocks import BLOCK, block_argmin, in_blocks, within_blocks
 from ihpjax.kernels.hitchhiker import Arc, Grip, Pose
-from ihpjax.kernels.neighbours import nearest
+from ihpjax.kernels.neighbours import take
 from ihpjax.kernels.pytree import parameters, static
 from ihpjax.kernels.space import minimum_image
 
@@ -43,42 +44,44 @@ class PotentialHitchhiker:
 
     def potential(self, distance: ArrayLike, angle: ArrayLike) -> Array:
         """V/γ, in R_s²/τ_Q, at a distance in R_s from a particle whose angle is measured from the goal."""
-        pulls = self._pulls(jnp.square(distance), self.arc.contains(angle))
+        pulls = self._reaches(jnp.square(distance)) & self.arc.contains(angle)
         return jnp.where(pulls, self.strength * (1 - 1 / jnp.where(pulls, distance, 1)), 0)
 
     def force(self, offset: Array, angle: ArrayLike) -> Array:
         """−∇V/γ = k R_s² d/|d|³, in R_s/τ_Q, for offsets d (..., 2) from the hitchhiker to the particles."""
         squared = jnp.sum(offset**2, axis=-1)
-        return self._rate(squared, self._pulls(squared, self.arc.contains(angle)))[..., None] * offset
+        return self._rate(squared, self._reaches(squared) & self.arc.contains(angle))[..., None] * offset
 
     def grip(self, pose: Pose, state: BathState, bath: Bath) -> Grip:
         """Take one capped step of Δt, from the positions before the bath's own step."""
         if self.cap not in ("nearest", "each"):
             raise ValueError(f'cap is "nearest" or "each", not {self.cap!r}')
-        favourable = self.arc.contains(state.angle - pose.goal)
-        if state.present is not None:
-            favourable &= state.present
-        # One array per component keeps the particles on the last axis, where XLA vectorises.
+        particles = len(state.angle)
+        if particles == 0:
+            return Grip(jnp.int32(0), jnp.bool_(False), jnp.zeros_like(pose.position))
+        present = jnp.ones(particles, bool) if state.present is None else state.present
+        favourable = in_blocks(present, False) & self.arc.contains(in_blocks(state.angle) - pose.goal)
         sides = jnp.broadcast_to(bath.box_length, 2)
-        dx, dy = (minimum_image(state.position[:, i] - pose.position[i], sides[i]) for i in range(2))
-        squared = dx**2 + dy**2
-        pulls = self._pulls(squared, favourable)
+        dx, dy = (minimum_image(in_blocks(state.position[:, i]) - pose.position[i], sides[i]) for i in range(2))
+        squared = jnp.where(favourable, dx**2 + dy**2, jnp.inf)
+        pulls = self._reaches(squared)
 
         share_of_the_way = self._rate(squared, pulls) / bath.steps_per_decision
         if self.cap == "each":
             share_of_the_way = jnp.minimum(share_of_the_way, 1)
-        step = jnp.stack([jnp.sum(share_of_the_way * dx), jnp.sum(share_of_the_way * dy)])
+        step = jnp.stack([within_blocks(jnp.add, share_of_the_way * offset).sum() for offset in (dx, dy)])
         if self.cap == "nearest":
-            limit, length = jnp.min(squared, where=pulls, initial=jnp.inf), jnp.sum(step**2)
+            limit, length = within_blocks(jnp.minimum, jnp.where(pulls, squared, jnp.inf)).min(), jnp.sum(step**2)
             step *= jnp.where(length > limit, jnp.sqrt(limit / length), 1)
 
-        host = nearest(pose.position, state.position, bath.box_length, radius=self.range, present=favourable)
-        return Grip(host.index, host.in_range, step)
+        host = block_argmin(squared.astype(jnp.float32), [True] * BLOCK)
+        riding = take(squared.ravel(), host) <= jnp.square(self.range)
+        return Grip(jnp.minimum(host, particles - 1), riding, step)
 
-    def _pulls(self, squared_distance: Array, favourable: Array) -> Array:
-        reached = (squared_distance >= INNER_CUTOFF**2) & (squared_distance <= jnp.square(self.range))
-        return favourable & reached
+    def _reaches(self, squared_distance: Array) -> Array:
+        return (squared_distance >= INNER_CUTOFF**2) & (squared_distance <= jnp.square(self.range))
 
     def _rate(self, squared_distance: Array, pulls: Array) -> Array:
         """k/r³, the pulling speed per distance."""
-        return jnp.where(pulls, self.strength * lax.rsqrt(jnp.where(pulls, squared_distance, 1.0)) ** 3, 0)
+        squared = jnp.where(pulls, squared_distance, 1.0)
+        return jnp.where(pulls, self.strength / (squared * jnp.sqrt(squared)), 0)
