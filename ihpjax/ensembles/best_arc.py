@@ -27,9 +27,7 @@ class BestArc(NamedTuple):
     trusted: Array  # False where the theory may be more than 5% off: simulate those baths
 
 
-def best_arc(
-    *, D_r: ArrayLike, omega: ArrayLike = 0.0, density: ArrayLike, speed: ArrayLike = 1.5
-) -> BestArc:
+def best_arc(*, D_r: ArrayLike, omega: ArrayLike = 0.0, density: ArrayLike, speed: ArrayLike = 1.5) -> BestArc:
     """Maximise `theory.drift_speed` over the GO-angle and the anticipation angle, in an infinite bath.
 
     The parameters broadcast against each other. Lengths are in R_s, times in τ_Q.

@@ -29,9 +29,11 @@ _LONGEST_RIDE = 1e16  # decisions; gives a ride that never ends a finite weight
 _TIME_BITS = 40
 
 # The layout of the chain's state. Rests are indexed by the number of looks that have failed.
-_NEW_RIDE, _OLD_RIDE = np.arange(2 * MODES).reshape(2, MODES)
-_FIRST_REST, _REST_AFTER_NEW, _REST_AFTER_OLD = 2 * MODES + np.arange(3 * LOOKS).reshape(3, LOOKS)
-_LONG_REST = _FIRST_REST[-1]  # every rest ends up here once it has forgotten how it began
+_NEW_RIDE, _OLD_RIDE = slice(0, MODES), slice(MODES, 2 * MODES)
+_FIRST_REST, _REST_AFTER_NEW, _REST_AFTER_OLD = (
+    slice(2 * MODES + kind * LOOKS, 2 * MODES + (kind + 1) * LOOKS) for kind in range(3)
+)
+_LONG_REST = _FIRST_REST.stop - 1  # every rest ends up here once it has forgotten how it began
 _DISPLACEMENT = 2 * MODES + 3 * LOOKS
 
 
@@ -80,9 +82,7 @@ def drift_speed(
     The limit D_r → 0 is larger, but takes about Δφ²/D_r decisions to reach. For shorter runs use
     `mean_displacement`.
     """
-    bath, arc = _prepare(
-        D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision
-    )
+    bath, arc = _prepare(D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision)
     return stationary_drift(bath, arc)
 
 
@@ -102,9 +102,7 @@ def riding_probability(
 
     `t` is in τ_Q, below 10¹², and of any shape, which the result shares. Parameters are scalars.
     """
-    bath, arc = _prepare(
-        D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision
-    )
+    bath, arc = _prepare(D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision)
     return _evolve(*checked(t=t), bath, arc)[0]
 
 
@@ -124,9 +122,7 @@ def mean_displacement(
 
     `t` is in τ_Q, below 10¹², and of any shape, which the result shares. Parameters are scalars.
     """
-    bath, arc = _prepare(
-        D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision
-    )
+    bath, arc = _prepare(D_r, omega, density, go_angle, anticipation_angle, speed, box_length, steps_per_decision)
     return _evolve(*checked(t=t), bath, arc)[1]
 
 
@@ -173,9 +169,7 @@ def _prepare(
 ) -> tuple[Bath, Arc]:
     if not isinstance(steps, int | np.integer) or steps < 1:
         raise ValueError(f"steps_per_decision must be a positive integer (static under jit), but is {steps}")
-    values = checked(
-        D_r=D_r, omega=omega, speed=speed, go_angle=go_angle, anticipation_angle=anticipation_angle
-    )
+    values = checked(D_r=D_r, omega=omega, speed=speed, go_angle=go_angle, anticipation_angle=anticipation_angle)
     values.append(crowding(density, box_length))
     if any(value.ndim for value in values):
         raise ValueError("the Markov-chain theory takes scalar parameters; use jax.vmap for a grid of them")
@@ -215,14 +209,14 @@ def _change_per_decision(bath: Bath, arc: Arc) -> Array:
 
     change = jnp.zeros((_DISPLACEMENT + 1, _DISPLACEMENT + 1))
     for ride, next_rest in ((_NEW_RIDE, _REST_AFTER_NEW), (_OLD_RIDE, _REST_AFTER_OLD)):
-        change = change.at[np.ix_(ride, ride)].set(turning)
-        change = change.at[next_rest[0], ride].set(-legendre_coefficients()[0] @ turning)
+        change = change.at[ride, ride].set(turning)
+        change = change.at[next_rest.start, ride].set(-legendre_coefficients()[0] @ turning)
         change = change.at[_DISPLACEMENT, ride].set(carried)
     for looks, rest in ((_FIRST_REST, first), (_REST_AFTER_NEW, after_new), (_REST_AFTER_OLD, after_old)):
         fails = 1 - rest.new_host.chance - rest.old_host.chance
-        change = change.at[np.ix_(_NEW_RIDE, looks)].set(rest.new_host.angle.T)
-        change = change.at[np.ix_(_OLD_RIDE, looks)].set(rest.old_host.angle.T)
-        change = change.at[looks, looks].set(-1).at[looks[1:], looks[:-1]].set(fails[:-1])
+        change = change.at[_NEW_RIDE, looks].set(rest.new_host.angle.T)
+        change = change.at[_OLD_RIDE, looks].set(rest.old_host.angle.T)
+        change = change.at[looks, looks].set(jnp.diag(fails[:-1], -1) - jnp.eye(LOOKS))
         change = change.at[_DISPLACEMENT, looks].set(rest.new_host.jump + rest.old_host.jump)
     return _conserve_probability(change)
 
@@ -247,7 +241,7 @@ def _evolve(t: Array, bath: Bath, arc: Arc) -> tuple[Array, Array]:
         is_needed = jnp.any(decisions >= 2 * stride)
         return (state, jnp.where(is_needed, _conserve_probability(2 * change + change @ change), 0)), None
 
-    start = jnp.zeros((*t.shape, _DISPLACEMENT + 1)).at[..., _FIRST_REST[0]].set(1)
+    start = jnp.zeros((*t.shape, _DISPLACEMENT + 1)).at[..., _FIRST_REST.start].set(1)
     strides = jnp.asarray(2.0 ** np.arange(_TIME_BITS))
     (state, _), _ = jax.lax.scan(apply_bit, (start, _change_per_decision(bath, arc)), strides)
     state = jnp.where(decisions[..., None] < 2.0**_TIME_BITS, state, jnp.nan)

@@ -12,9 +12,7 @@ from jax.typing import ArrayLike
 from ihpjax.kernels.theory.arguments import checked
 
 
-def boarding_probability(
-    *, density: ArrayLike, go_angle: ArrayLike, box_length: ArrayLike | None = None
-) -> Array:
+def boarding_probability(*, density: ArrayLike, go_angle: ArrayLike, box_length: ArrayLike | None = None) -> Array:
     """p(0): the chance that a particle is in range and that the nearest one heads inside the arc.
 
     p(0) = [1 − (1 − π/L²)^N] Δφ/2π with N = round(ρL²) in a box, and [1 − exp(−ρπ)] Δφ/2π without one.
