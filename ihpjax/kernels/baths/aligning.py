@@ -1,0 +1,69 @@
+"""Active Brownian particles that turn toward the heading of their neighbours."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.cells import fewest_steps, neighbour_sums, resolves, steps_to_resolve
+from ihpjax.kernels.baths.inertial import refuse_negative, warm_up
+from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.pytree import parameters
+from ihpjax.kernels.space import heading, wrap_angle
+
+
+@parameters
+class AligningBath(BrownianBath):
+    """A Vicsek model in continuous time. A step of `BrownianBath` gains a term:
+
+        φ_i ← φ_i + … + (K Δt/n_i) Σ_j sin(φ_j − φ_i),    over the n_i particles with r_ij < R, i included
+
+    Dividing by n_i bounds the torque however dense a flock gets. If `steps_per_decision` is below
+    `fewest_steps_per_decision()`, a step turns the positions to NaN.
+
+    Attributes:
+        alignment: K, in 1/τ_Q. A negative one turns neighbours against each other.
+        alignment_range: R, in R_s.
+        warmup: how long `init` runs the bath from uniform positions and angles, in τ_Q.
+
+    The other attributes are those of `BrownianBath`.
+    """
+
+    relative_cost: ClassVar[float] = 12
+
+    alignment: ArrayLike = 0.5
+    alignment_range: ArrayLike = 1.0
+    warmup: ArrayLike = 200.0
+
+    def __post_init__(self) -> None:
+        refuse_negative(self, "alignment_range", "warmup")
+
+    def init(self, key: Array) -> BathState:
+        """Scatter the particles, and run them for `warmup`."""
+        place_key, warmup_key = jax.random.split(key)
+        return warm_up(warmup_key, self, super().init(place_key), self.warmup)
+
+    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
+        """Advance by Δt. Also return the unwrapped displacements, shape (N, 2), in R_s."""
+        own = heading(state.angle).T
+        sum_x, sum_y, count = neighbour_sums(
+            lambda dx, dy, x, y: (x, y, 1), state.position, self.box_length, self.alignment_range, *own
+        )
+        turn = self.alignment * (own[0] * sum_y - own[1] * sum_x) / (count * self.steps_per_decision)
+        swum, displacement = super().step(key, state)
+        position = jnp.where(resolves(self.steps_per_decision, self._steps_needed()), swum.position, jnp.nan)
+        return swum._replace(position=position, angle=wrap_angle(swum.angle + turn)), displacement
+
+    def fewest_steps_per_decision(self) -> int:
+        """The smallest `steps_per_decision` that these parameters allow. They must not be traced."""
+        if not np.greater(self.alignment_range, 0):
+            raise ValueError(f"alignment_range must be positive, not {self.alignment_range}")
+        return fewest_steps(self._steps_needed())
+
+    def _steps_needed(self) -> list[Any]:
+        # Differences of angle decay at rates below 2K, so with 2KΔt ≤ 1 no step overshoots.
+        return [2 * abs(self.alignment), *steps_to_resolve(self, self.alignment_range / 2)]

@@ -1,0 +1,162 @@
+"""Sums over the neighbours of every particle, on a cell list that has no capacity to overflow.
+
+The particles are sorted by cell, so a cell is a stretch of one array and may be of any length. Only the most
+cells that the grid may have is static. How many it uses follows from the reach, which can thus be traced.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.neighbours import take
+from ihpjax.kernels.space import minimum_image
+
+_CELLS_PER_PARTICLE = 2
+_BLOCK = 1024
+
+
+class _Stretch(NamedTuple):
+    """Three adjacent cells of one row, as places in the sorted particles. It may wrap round the row's end."""
+
+    first: Array
+    length: Array
+    row_end: Array
+    row_length: Array
+
+
+def neighbour_sums(
+    terms: Callable[..., Sequence[ArrayLike]],
+    position: Array,
+    box_length: ArrayLike,
+    reach: ArrayLike,
+    *values: Array,
+) -> list[Array]:
+    """Σ_j terms(x_i − x_j, y_i − y_j, *values_j) over every j closer to i than `reach`, i itself included.
+
+    Each pair counts once, by its minimum image. If any position is not finite, all sums are NaN.
+
+    Args:
+        terms: an elementwise function that returns several numbers for a pair.
+        position: shape (N, 2), in R_s, inside the box.
+        box_length: L of the periodic box, in R_s: a scalar, or shape (2,).
+        reach: in R_s.
+        values: further properties of the particles, each of shape (N,).
+
+    Returns:
+        One array of shape (N,) for each number that `terms` returns.
+    """
+    particles = len(position)
+    if particles == 0:
+        return [jnp.zeros(0, position.dtype) for _ in terms(*position.T, *values)]
+    box = jnp.broadcast_to(jnp.asarray(box_length, position.dtype), (2,))
+    widest = math.isqrt(_CELLS_PER_PARTICLE * particles)
+    # The margin keeps rounding from putting two neighbours two cells apart.
+    grid = jnp.clip(box / (reach + 1e-6 * box), 1, widest).astype(jnp.int32)
+    column, row = (
+        jnp.clip((position[:, i] * (grid[i] / box[i])).astype(jnp.int32), 0, grid[i] - 1) for i in (0, 1)
+    )
+    order, starts = _sort_into_cells(row * grid[0] + column, widest**2)
+    table = take(jnp.column_stack([position, *values]), order)
+    healthy = jnp.isfinite(position).all()
+
+    def sums_for(own: tuple[Array, ...]) -> list[Array]:
+        x, y, column, row = own
+        stretches = _stretches_around(column, row, grid, starts)
+        candidates = jnp.asarray(sum(stretch.length for stretch in stretches))
+
+        def terms_of(number: Array) -> list[Array]:
+            """For each particle, the terms of its candidate with this number."""
+            exists = number < candidates
+            other_x, other_y, *rest = take(table, jnp.where(exists, _place(number, stretches), 0)).T
+            dx, dy = minimum_image(x - other_x, box[0]), minimum_image(y - other_y, box[1])
+            near = exists & (dx**2 + dy**2 < jnp.square(reach))
+            return [jnp.where(near, term, 0).astype(x.dtype) for term in terms(dx, dy, *rest)]
+
+        # A bath of NaN crowds into one cell, and would take N² to fail.
+        most = jnp.where(healthy, candidates.max(), 0)
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms_of, most))
+        return lax.fori_loop(
+            jnp.int32(0), most, lambda number, sums: jax.tree.map(jnp.add, sums, terms_of(number)), zeros
+        )
+
+    own = *position.T, column, row
+    if particles <= _BLOCK:
+        sums = sums_for(own)
+    else:
+        sums = lax.platform_dependent(own, cpu=partial(_in_blocks, sums_for, order), default=sums_for)
+    return [jnp.where(healthy, total, jnp.nan) for total in sums]
+
+
+def _sort_into_cells(cell: Array, cells: int) -> tuple[Array, Array]:
+    """The particles in the order of their cells, and where in that order each cell starts and the last ends."""
+    counts = jnp.zeros(cells + 1, jnp.int32).at[cell + 1].add(1, mode="promise_in_bounds")
+    return _argsort(cell, cells), jnp.cumsum(counts, dtype=jnp.int32)
+
+
+def _argsort(cell: Array, cells: int) -> Array:
+    """A radix sort. With its place packed beside each digit, a pass sorts plain integers, which XLA does fastest."""
+    place = order = jnp.arange(len(cell), dtype=jnp.int32)
+    place_bits = len(cell).bit_length()
+    digit_bits = 31 - place_bits
+    for shift in range(0, cells.bit_length(), digit_bits):
+        digit = (take(cell, order) if shift else cell) >> shift & (2**digit_bits - 1)
+        moves = lax.sort(digit << place_bits | place, is_stable=False) & (2**place_bits - 1)
+        order = take(order, moves) if shift else moves
+    return order
+
+
+def _stretches_around(column: Array, row: Array, grid: Array, starts: Array) -> list[_Stretch]:
+    """The 3 × 3 cells around each particle. A grid narrower than 3 yields no cell twice."""
+    columns, rows = grid
+    left = jnp.where(column == 0, columns, column) - 1
+    beyond = left + jnp.minimum(columns, 3)
+    wraps = beyond > columns
+    beyond = jnp.where(wraps, beyond - columns, beyond)
+    below, above = jnp.where(row == 0, rows, row) - 1, jnp.where(row == rows - 1, 0, row + 1)
+    stretches = []
+    for number, other_row in enumerate([row, below, above]):
+        row_start, first, end, row_end = (
+            take(starts, other_row * columns + at) for at in (0, left, beyond, columns)
+        )
+        row_length = row_end - row_start
+        length = end - first + jnp.where(wraps, row_length, 0)
+        stretches.append(_Stretch(first, jnp.where(number < rows, length, 0), row_end, row_length))
+    return stretches
+
+
+def _place(number: Array, stretches: list[_Stretch]) -> Array:
+    """Where the candidate with this number lies among the sorted particles, counting through the stretches."""
+    place = jnp.int32(0)
+    for first, length, row_end, row_length in stretches:
+        ahead = first + number
+        place = jnp.where(number >= 0, jnp.where(ahead < row_end, ahead, ahead - row_length), place)
+        number = number - length
+    return place
+
+
+def _in_blocks(sums_for: Callable, order: Array, own: tuple[Array, ...]) -> list[Array]:
+    """Take nearby particles together, so that a dense cluster lengthens only the loops of its own blocks."""
+    blocks = jnp.pad(order, (0, -len(order) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
+    sums = lax.map(lambda block: sums_for(tuple(take(entries, block) for entries in own)), blocks)
+    return [jnp.zeros(len(order), total.dtype).at[order].set(total.ravel()[: len(order)]) for total in sums]
+
+
+def steps_to_resolve(bath: Any, length: ArrayLike) -> list[Any]:
+    """The steps per decision at which one step of swimming, and one of diffusion, each cover `length`."""
+    return [abs(bath.speed) / length, 0 if bath.D_t is None else 2 * bath.D_t / length**2]
+
+
+def resolves(steps_per_decision: int, needed: list[Any]) -> Array:
+    """Whether there are as many steps as each of `needed`, give or take rounding."""
+    return (jnp.array(needed) <= steps_per_decision * (1 + 1e-5)).all()
+
+
+def fewest_steps(needed: list[Any]) -> int:
+    """The fewest steps that `resolves` is sure to accept. Plain Python, so that it starts no JAX backend."""
+    return max(math.ceil(float(max(needed)) * (1 - 1e-6)), 1)

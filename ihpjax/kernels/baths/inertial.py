@@ -1,0 +1,112 @@
+"""Active Langevin particles: active Brownian particles with mass and a moment of inertia."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.protocol import Bath, BathState, swim_speed
+from ihpjax.kernels.pytree import parameters
+from ihpjax.kernels.space import heading, wrap, wrap_angle
+
+# Stands in for 0, where the thermal velocity √(D/τ) would be infinite.
+_SHORTEST_TIME = 1e-16
+# After this many relaxation times, a velocity keeps e⁻¹⁰ of its first value.
+_MEMORY = 10
+
+
+class Velocities(NamedTuple):
+    """The `extra` of an inertial bath's state."""
+
+    linear: Array
+    """v, shape (N, 2), in R_s/τ_Q."""
+    angular: Array
+    """Ω, shape (N,), in rad/τ_Q."""
+
+
+@parameters
+class InertialBath(BrownianBath):
+    """Active Langevin particles that do not interact.
+
+        dr/dt = v      τ dv/dt = −v + v0 u(φ) + √(2 D_t) η
+        dφ/dt = Ω      τ_r dΩ/dt = −Ω + ω + √(2 D_r) ξ
+
+    A step holds u(φ) at its old value and solves the rest exactly. It is therefore stable for any Δt, and
+    becomes the step of `BrownianBath` as τ and τ_r go to 0. A hitchhiker sees φ, not the direction of v.
+
+    Attributes:
+        relaxation_time: τ, mass over friction, in τ_Q. May be 0.
+        angular_relaxation_time: τ_r, moment of inertia over rotational friction, in τ_Q. May be 0.
+
+    The other attributes are those of `BrownianBath`.
+    """
+
+    relative_cost: ClassVar[float] = 2
+
+    relaxation_time: ArrayLike = 5.0
+    angular_relaxation_time: ArrayLike = 5.0
+
+    def __post_init__(self) -> None:
+        refuse_negative(self, "relaxation_time", "angular_relaxation_time")
+
+    def init(self, key: Array) -> BathState:
+        """Draw the steady state. How v trails behind u(φ) has no closed form, so that part runs for 10 τ."""
+        place_key, spin_key, thermal_key, past_key = jax.random.split(key, 4)
+        state = super().init(place_key)
+        spin = self.omega + _thermal(spin_key, state.angle, self.D_r, self.angular_relaxation_time)
+        velocity = self.speed * heading(state.angle)
+        if self.D_t is not None:
+            velocity += _thermal(thermal_key, velocity, self.D_t, self.relaxation_time)
+        state = state._replace(extra=Velocities(velocity, spin))
+        return warm_up(past_key, self, state, _MEMORY * self.relaxation_time)
+
+    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
+        """Advance by Δt. Also return the unwrapped displacements, shape (N, 2), in R_s."""
+        dt = 1 / self.steps_per_decision
+        move_key, turn_key = jax.random.split(key)
+        swim = swim_speed(self.speed, state) * heading(state.angle)
+        velocity, displacement = _relax(move_key, state.extra.linear, swim, self.relaxation_time, self.D_t, dt)
+        spin, turn = _relax(turn_key, state.extra.angular, self.omega, self.angular_relaxation_time, self.D_r, dt)
+        position, angle = wrap(state.position + displacement, self.box_length), wrap_angle(state.angle + turn)
+        return state._replace(position=position, angle=angle, extra=Velocities(velocity, spin)), displacement
+
+
+def _thermal(key: Array, like: Array, diffusivity: ArrayLike, time: ArrayLike) -> Array:
+    """Velocities of variance D/τ."""
+    spread = jnp.sqrt(diffusivity / jnp.maximum(time, _SHORTEST_TIME))
+    return spread * jax.random.normal(key, like.shape, like.dtype)
+
+
+def _relax(
+    key: Array, velocity: Array, target: ArrayLike, time: ArrayLike, diffusivity: ArrayLike | None, dt: float
+) -> tuple[Array, Array]:
+    """Solve τ dv/dt = −v + target + √(2D) η over Δt, exactly. Return the new v, and the distance ∫v dt."""
+    time = jnp.maximum(time, _SHORTEST_TIME)
+    before = velocity - target
+    after = jnp.exp(-dt / time) * before
+    # Given the velocity at both ends, the distance is Gaussian, and each end counts for this long.
+    weight = time * jnp.tanh(dt / (2 * time))
+    distance = jnp.multiply(target, dt)
+    if diffusivity is not None:
+        kick, jitter = jax.random.normal(key, (2, *velocity.shape), velocity.dtype)
+        after += jnp.sqrt(-jnp.expm1(-2 * dt / time) * diffusivity / time) * kick
+        distance += jnp.sqrt(2 * diffusivity * jnp.maximum(dt - 2 * weight, 0)) * jitter
+    return target + after, distance + weight * (before + after)
+
+
+def warm_up(key: Array, bath: Bath, state: BathState, duration: ArrayLike) -> BathState:
+    """Run a bath for a time in τ_Q, which may be traced."""
+    steps = jnp.rint(jnp.multiply(duration, bath.steps_per_decision)).astype(jnp.int32)
+    return lax.fori_loop(0, steps, lambda step, state: bath.step(jax.random.fold_in(key, step), state)[0], state)
+
+
+def refuse_negative(bath: Bath, *names: str) -> None:
+    """Check those parameters that are plain numbers. JAX also builds baths from tracers and placeholders."""
+    for name in names:
+        value = getattr(bath, name)
+        if isinstance(value, int | float) and not 0 <= value < math.inf:
+            raise ValueError(f"{name} must be finite and not negative, not {value}")

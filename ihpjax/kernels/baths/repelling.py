@@ -1,0 +1,84 @@
+"""Active Brownian particles that repel each other as soft discs."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.cells import fewest_steps, neighbour_sums, resolves, steps_to_resolve
+from ihpjax.kernels.baths.inertial import refuse_negative, warm_up
+from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.pytree import parameters, static
+from ihpjax.kernels.space import wrap
+
+
+@parameters
+class RepellingBath(BrownianBath):
+    """Active Brownian discs with a harmonic repulsion. A step of `BrownianBath` gains a term:
+
+        r_i ← r_i + … + k Δt Σ_j (σ − r_ij) (r_i − r_j)/r_ij,    over all j with r_ij < σ
+
+    If Δt is too large for the forces, a step turns the positions to NaN: at once if `steps_per_decision` is
+    below `fewest_steps_per_decision()`, and otherwise when a disc touches more than 4/(k Δt) others.
+
+    Attributes:
+        diameter: σ, in R_s.
+        stiffness: k, the spring constant times the mobility, in 1/τ_Q. Two discs head-on overlap by v0/k.
+        warmup: how long `init` runs the bath from uniform positions and angles, in τ_Q.
+
+    The other attributes are those of `BrownianBath`.
+    """
+
+    relative_cost: ClassVar[float] = 10
+
+    steps_per_decision: int = static(default=30)
+    diameter: ArrayLike = 1.0
+    stiffness: ArrayLike = 10.0
+    warmup: ArrayLike = 50.0
+
+    def __post_init__(self) -> None:
+        refuse_negative(self, "diameter", "stiffness", "warmup")
+
+    def init(self, key: Array) -> BathState:
+        """Scatter the discs, and run them for `warmup`."""
+        place_key, warmup_key = jax.random.split(key)
+        return warm_up(warmup_key, self, super().init(place_key), self.warmup)
+
+    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
+        """Advance by Δt. Also return the unwrapped displacements, shape (N, 2), in R_s."""
+        dt = 1 / self.steps_per_decision
+        push_x, push_y, touching = neighbour_sums(self._overlap, state.position, self.box_length, self.diameter)
+        # Among z contacts a disc sits in a well of stiffness zk/2, which an Euler step overshoots if zkΔt > 4.
+        contacts = touching.max(initial=0) - 1
+        stable = resolves(self.steps_per_decision, [*self._steps_needed(), contacts * self.stiffness / 4])
+        push = jnp.where(stable, self.stiffness * dt, jnp.nan) * jnp.stack([push_x, push_y], axis=-1)
+        swum, displacement = super().step(key, state)
+        return swum._replace(position=wrap(swum.position + push, self.box_length)), displacement + push
+
+    def fewest_steps_per_decision(self) -> int:
+        """The smallest `steps_per_decision` that these parameters allow. They must not be traced."""
+        if not np.greater(self.diameter, 0):
+            raise ValueError(f"diameter must be positive, not {self.diameter}")
+        return fewest_steps(self._steps_needed())
+
+    def _overlap(self, dx: Array, dy: Array) -> tuple[ArrayLike, ...]:
+        # The floor gives a disc no force from itself, instead of 0/0.
+        share = self.diameter * lax.rsqrt(jnp.maximum(dx**2 + dy**2, 1e-30)) - 1
+        return share * dx, share * dy, 1
+
+    def _steps_needed(self) -> list[Any]:
+        box: Any = self.box_length
+        area = box[0] * box[1] if np.ndim(box) else box**2
+        contacts = math.pi * self.diameter**2 * self.particles / area
+        return [
+            # The fastest vibration of a hexagonal packing decays at 6k, and an Euler step follows rates up to 2/Δt.
+            3 * self.stiffness,
+            # The worst pile-up among scattered discs: seven standard deviations above the mean.
+            (contacts + 7 * contacts**0.5) * self.stiffness / 4,
+            *steps_to_resolve(self, self.diameter / 4),
+        ]
