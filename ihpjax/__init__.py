@@ -1,0 +1,52 @@
+"""Intelligent hitchhiking particles in active baths, after doi:10.1140/epje/s10189-024-00465-0.
+
+`run` and `load` work with whole jobs; `kernels`, `theory` and `ensembles` are for your own JAX code.
+Each name is imported on first use, so `import ihpjax` loads nothing heavy and leaves JAX untouched.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ihpjax import ensembles, kernels, theory
+    from ihpjax.experiments.errors import InputError, RunError
+    from ihpjax.experiments.recordings import read_recording
+    from ihpjax.presentation.animation import animate
+    from ihpjax.presentation.results import Results, load, run
+
+__all__ = [
+    "InputError",
+    "Results",
+    "RunError",
+    "animate",
+    "ensembles",
+    "kernels",
+    "load",
+    "read_recording",
+    "run",
+    "theory",
+]
+
+_HOMES = {
+    "InputError": "experiments.errors",
+    "RunError": "experiments.errors",
+    "read_recording": "experiments.recordings",
+    "animate": "presentation.animation",
+    "Results": "presentation.results",
+    "load": "presentation.results",
+    "run": "presentation.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"ihpjax.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"ihpjax.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("ihpjax")
+    raise AttributeError(f"module 'ihpjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -110,7 +110,7 @@ class Evaluation(Ensemble):
             "ride_speed": jackknife(late_speed, sums.forward - sums.jumped, runs),
             "final_msd": jackknife(np.divide, sums.squared[:, -1], runs[:, 0]),
         }
-        results = {"time": time, "baths": np.asarray(len(states))}
+        results = {"time": time, "independent_baths": np.asarray(len(states))}
         for name, (value, error) in estimates.items():
             results |= {name: np.asarray(value), f"{name}_error": np.asarray(error)}
         return results

@@ -1,0 +1,1 @@
+"""Configs, sweeps, devices, checkpoints, result files and clusters."""

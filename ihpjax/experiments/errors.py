@@ -1,5 +1,21 @@
-"""The error raised for anything that the user can put right."""
+"""The ways in which a run ends without its results."""
+
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
     """A config, file or folder cannot be used. The message names the cause; the command line exits with 2."""
+
+
+class RunError(RuntimeError):
+    """Some points could not be computed. The others are saved; the command line exits with 1."""
+
+
+class Stopped(Exception):
+    """The run was asked to stop, and has saved what it had."""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Refuse early if an optional package is missing."""
+    if find_spec(module) is None:
+        raise InputError(f'{purpose} needs {module}: run pip install ".[{extra}]" in the checkout')

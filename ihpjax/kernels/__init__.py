@@ -1,12 +1,17 @@
 """Pure JAX functions of one bath or one hitchhiker. Each works under jit, vmap, scan and 64-bit mode."""
 
+from ihpjax.kernels.baths.aligning import AligningBath
 from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.inertial import InertialBath
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.recorded import RecordedBath
+from ihpjax.kernels.baths.repelling import RepellingBath
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.diagram import decision_arc, go_frequency
 from ihpjax.kernels.hitchhiker import Arc, Choice, Grip, Policy, Pose, RidingHitchhiker, board, carry, look
 from ihpjax.kernels.learner import Learner, conclude, decide, new_learner
 from ihpjax.kernels.neighbours import nearest
+from ihpjax.kernels.neural import GreedyPolicy, NeuralPolicy
 from ihpjax.kernels.potential import PotentialHitchhiker
 from ihpjax.kernels.pytree import parameters, static
 from ihpjax.kernels.qlearning import Learning, Transition, angle_bin, epsilon_greedy, learn
@@ -14,18 +19,24 @@ from ihpjax.kernels.space import heading, minimum_image, toward_goal, wrap, wrap
 from ihpjax.kernels.travel import advance, travel
 
 __all__ = [
+    "AligningBath",
     "Arc",
     "Bath",
     "BathState",
     "BrownianBath",
     "Choice",
     "Course",
+    "GreedyPolicy",
     "Grip",
+    "InertialBath",
     "Learner",
     "Learning",
+    "NeuralPolicy",
     "Policy",
     "Pose",
     "PotentialHitchhiker",
+    "RecordedBath",
+    "RepellingBath",
     "RidingHitchhiker",
     "Transition",
     "advance",

@@ -1,0 +1,1 @@
+"""Figures, video, the paper's claims, and the command line."""

@@ -1,0 +1,138 @@
+"""Compute points on this machine's devices, saving each at once and checkpointing the unfinished."""
+
+import logging
+import platform
+import threading
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+import jax
+
+from ihpjax.ensembles.scheduler import BLOWN_UP, Report, Task, schedule
+from ihpjax.experiments.annotation import annotated
+from ihpjax.experiments.assembly import Arrays, ensemble_of, policy_of
+from ihpjax.experiments.config.job import Job
+from ihpjax.experiments.errors import RunError, Stopped
+from ihpjax.experiments.points import Point
+from ihpjax.experiments.storage.checkpoints import Part, read_checkpoint, write_checkpoint
+from ihpjax.experiments.storage.files import Damaged, read_archive, write_archive
+from ihpjax.experiments.storage.folder import Folder
+
+_log = logging.getLogger("ihpjax")
+
+Watcher = Callable[[dict[str, float]], None]
+"""Told, several times a second, the share done of the points that have moved on. 1 means saved."""
+
+
+def read_saved(folder: Folder, point: Point) -> Arrays | None:
+    """A point's results, or None if it has yet to be computed."""
+    if not folder.saved(point).exists():
+        return None
+    try:
+        return read_archive(folder.saved(point))[1]
+    except Damaged as damage:
+        _log.warning("%s, so its point is computed again", damage)
+        folder.saved(point).unlink()
+        return None
+
+
+class _Unfinished:
+    """A point on its way: its simulations, and the latest known state of those that have started."""
+
+    def __init__(self, point: Point, folder: Folder) -> None:
+        self.point, self.folder = point, folder
+        self.policy = policy_of(point, read_saved(folder, point.source) if point.source else None)
+        self.ensemble = ensemble_of(point, self.policy)
+        self.simulations = self.ensemble._simulations(point.seed)
+        self.parts: dict[int, Part] = {}
+        self.changed = False
+        if folder.checkpoint(point).exists():
+            try:
+                self.parts = read_checkpoint(folder.checkpoint(point), self.simulations)
+                _log.info("Resuming from %s", folder.checkpoint(point))
+            except Damaged as damage:
+                _log.warning("%s, so its point starts again", damage)
+        self.finished = sum(part.finished for part in self.parts.values())
+
+    def tasks(self) -> list[Task]:
+        parts = [self.parts.get(index, Part(None, False)) for index in range(len(self.simulations))]
+        return [
+            Task((self, index), simulation, part.state)
+            for index, (simulation, part) in enumerate(zip(self.simulations, parts, strict=True))
+            if not part.finished
+        ]
+
+    def note(self, index: int, part: Part) -> None:
+        self.parts[index], self.changed = part, True
+        self.finished += part.finished
+
+    def checkpoint(self) -> None:
+        if self.changed:
+            write_checkpoint(self.folder.checkpoint(self.point), self.parts)
+            self.changed = False
+
+    def save(self, provenance: dict[str, str]) -> None:
+        results = self.ensemble._summarise([self.parts[index].state for index in range(len(self.simulations))])
+        header = {"settings": self.point.settings, "provenance": provenance}
+        write_archive(self.folder.saved(self.point), header, annotated(self.point, self.policy, results))
+        self.folder.checkpoint(self.point).unlink(missing_ok=True)
+        self.parts, self.changed = {}, False
+
+
+def compute(
+    job: Job, points: list[Point], folder: Folder, devices: list[Any], stop: threading.Event, watch: Watcher
+) -> None:
+    """Compute and save points: first the trainings, then what uses their policies."""
+    failed: list[Point] = []
+    for stages in ("training", "neural"), ("evaluation", "trajectories"):
+        lost = {point.name for point in failed}
+        wave = [point for point in points if point.stage in stages and not (point.source and point.source.name in lost)]
+        failed += _compute_wave(job, [_Unfinished(point, folder) for point in wave], devices, stop, watch)
+    if failed:
+        where = ", ".join(f"{key} = {value}" for key, value in failed[0].settings.items() if key in job.axes)
+        raise RunError(f"in {len(failed)} of {len(points)} points{where and f' (first at {where})'}, {BLOWN_UP}")
+
+
+def _compute_wave(
+    job: Job, wave: list[_Unfinished], devices: list[Any], stop: threading.Event, watch: Watcher
+) -> list[Point]:
+    """Return the points that failed."""
+    provenance, failed, last_checkpoint = _provenance(devices), {}, time.monotonic()
+    width = None if job["devices.batch"] == "auto" else job["devices.batch"]
+    # Finished states are dropped from memory as they are saved, so the tasks must not be kept in a list here.
+    for report in schedule((task for unfinished in wave for task in unfinished.tasks()), devices, width):
+        failed |= {unfinished.point.name: unfinished.point for unfinished, _ in report.failed}
+        watch(_take_in(report, provenance))
+        stopping = stop.is_set()
+        if stopping or time.monotonic() - last_checkpoint >= job["devices.checkpoint_seconds"]:
+            for (unfinished, index), state in report.snapshot().items():
+                unfinished.note(index, Part(state, finished=False))
+            for unfinished in wave:
+                unfinished.checkpoint()
+            last_checkpoint = time.monotonic()
+        if stopping:
+            raise Stopped
+    return list(failed.values())
+
+
+def _take_in(report: Report, provenance: dict[str, str]) -> dict[str, float]:
+    """Save the points that a report completes, and return the share done of each point in it."""
+    shares = {unfinished: 0.0 for unfinished, _ in [*report.finished, *report.running]}
+    for (unfinished, index), state in report.finished.items():
+        unfinished.note(index, Part(state, finished=True))
+        if unfinished.finished == len(unfinished.simulations):
+            unfinished.save(provenance)
+    for (unfinished, _), share in report.running.items():
+        shares[unfinished] += share
+    return {each.point.name: (each.finished + share) / len(each.simulations) for each, share in shares.items()}
+
+
+def _provenance(devices: list[Any]) -> dict[str, str]:
+    return {
+        **{f"{package}_version": version(package) for package in ("ihpjax", "jax", "numpy")},
+        "python_version": platform.python_version(),
+        "device": devices[0].device_kind,
+        "precision": jax.dtypes.canonicalize_dtype(float).name,
+    }

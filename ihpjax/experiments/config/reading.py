@@ -1,0 +1,157 @@
+"""Find a config, decode it however it was saved, and flatten it to known keys."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ihpjax.experiments.config.schema import KEYS, PATH, table_of
+from ihpjax.experiments.config.values import closest
+from ihpjax.experiments.errors import InputError
+
+MAX_BYTES = 10**6
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel carries the built-in configs inside the package; a checkout has them beside it.
+BUILT_IN = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+TABLES = tuple(dict.fromkeys(filter(None, map(table_of, KEYS))))
+_KEY_BY_LOWER = {key.lower(): key for key in KEYS}
+_PAPER_SYMBOLS = {
+    "v0": "bath.speed", "rho": "bath.density", "l": "bath.box_length", "dt": "bath.steps_per_decision",
+    "gamma": "training.discount", "alpha": "training.learning_rate",
+}  # fmt: skip
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "„": '"', "\N{NO-BREAK SPACE}": " "})
+_QUOTED_OR_NOT = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|([^"']+)""")
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def locate(config: str | os.PathLike) -> Path:
+    """The file that a path, or the name of a built-in config, stands for."""
+    path = Path(config).expanduser()
+    if path.exists() and not path.is_dir():
+        return path
+    if names := [name for name in built_in_names() if name.lower() == str(config).lower()]:
+        return BUILT_IN / f"{names[0]}.toml"
+    if path.is_dir():
+        raise InputError(f"{config} is a folder, not a config. A result folder's config is {path / 'config.toml'}")
+    raise InputError(
+        f'there is no file or built-in config "{config}". Did you mean "{closest(path.stem, built_in_names())}"?\n'
+        f"Built in: {', '.join(built_in_names())}"
+    )
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """The flattened contents of a config file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} has {path.stat().st_size:,} bytes, and the limit for a config is {MAX_BYTES:,}")
+    return flatten(_parse(_decode(data), path), base=path.parent)
+
+
+def read_override(text: str) -> tuple[str, Any]:
+    """Split `--set KEY=VALUE`. The value is TOML, a bare word, or a list of bare words."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f'--set takes KEY=VALUE, such as bath.omega=0.5, not "{text}"')
+    try:
+        return key, tomllib.loads(f"value = {_plain(value)}")["value"]
+    except (ValueError, RecursionError):
+        if value.startswith("[") and value.endswith("]"):
+            return key, [word.strip().strip("\"'") for word in value[1:-1].split(",")]
+        return key, value
+
+
+def flatten(nested: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    """Raw values by their proper dotted keys, with paths made absolute. A table that is named maps to None."""
+    flat: dict[str, Any] = {}
+
+    def add(name: str, value: Any) -> None:
+        key = proper_key(name)
+        if key in flat:
+            raise InputError(f"{key} is given twice, the second time as {name}")
+        flat[key] = _anchored(value, base) if KEYS[key].kind is PATH else value
+        flat.setdefault(table_of(key), None)
+
+    for name, content in nested.items():
+        if name.strip().lower() in TABLES:
+            if not isinstance(content, Mapping):
+                raise InputError(f"{name} is a table: write [{name}] once, on a line of its own, with keys below")
+            flat[name.strip().lower()] = None
+            for inner, value in content.items():
+                add(f"{name}.{inner}", value)
+        elif isinstance(content, Mapping) and name.strip().lower() not in _KEY_BY_LOWER and "." not in name:
+            raise InputError(f"unknown table [{name[:100]}]. Did you mean [{closest(name, TABLES)}]?")
+        else:
+            add(name, content)
+    return flat
+
+
+def proper_key(name: str) -> str:
+    """The schema's spelling of a key."""
+    lower = ".".join(part.strip() for part in name.lower().split("."))
+    if lower in _KEY_BY_LOWER:
+        return _KEY_BY_LOWER[lower]
+    last = lower.rpartition(".")[2]
+    elsewhere = [key for key in KEYS if key.lower().rpartition(".")[2] == last]
+    suggestion = _PAPER_SYMBOLS.get(last) or closest(lower, elsewhere or KEYS)
+    raise InputError(f"unknown key {name[:100]}. Did you mean {suggestion}?")
+
+
+def _anchored(value: Any, base: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_anchored(item, base) for item in value]
+    if isinstance(value, str | Path) and "\0" not in str(value):
+        return str((base / os.path.expanduser(value)).resolve())  # noqa: PTH111 (Path raises for an unknown ~user)
+    return value
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    # Bytes of a legacy code page do no harm in a comment. In a key or a value, they are refused later.
+    text = data.decode(encoding, errors="replace").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a")
+    return re.sub("\r\n?", "\n", text)
+
+
+def _plain(text: str) -> str:
+    """Undo a word processor's minus signs, quotes and spaces, except inside quotes."""
+    return _QUOTED_OR_NOT.sub(lambda part: part[1] or part[2].translate(_TYPOGRAPHY), text)
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_plain(text))
+    except RecursionError:
+        raise InputError(f"{path} is nested hundreds of levels deep; a config needs at most three") from None
+    except ValueError as error:
+        lines = text.rstrip().split("\n")
+        found = re.search(r"at line (\d+)", str(error))
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
+        raise InputError(f"{path}, line {number}: {line[:100]}\n{_diagnose(line, str(error))}") from None
+
+
+def _diagnose(line: str, complaint: str) -> str:
+    if re.search("overwrite|twice|[Dd]uplicate", complaint):
+        return "This key or table is given twice."
+    if re.search(r"=\s*[-−]?\d+,\d", line):
+        return "A comma is ambiguous: write decimals with a point, and lists in [brackets]."
+    hint = " Arithmetic and words go in quotes." if re.search(r"""=\s*[^"'\s]""", line) else ""
+    return f"This is not valid TOML: {complaint.partition(' (at')[0]}.{hint}"

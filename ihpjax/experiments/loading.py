@@ -1,0 +1,33 @@
+"""Open the datasets of a result folder."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from ihpjax.experiments.errors import InputError
+from ihpjax.experiments.points import STAGES
+from ihpjax.experiments.storage.files import check_version
+from ihpjax.experiments.storage.folder import Folder
+
+
+def open_datasets(path: Path) -> dict[str, xr.Dataset]:
+    """Each stage's dataset, opened lazily."""
+    datasets = {stage: _open(path / f"{stage}.nc") for stage in STAGES if (path / f"{stage}.nc").exists()}
+    if datasets:
+        return dict(datasets.items())
+    if not path.is_dir():
+        raise InputError(f"{path} is not a folder")
+    if Folder(path).store.exists():
+        raise InputError(f"the job in {path} is unfinished. To resume: ihpjax run {path / 'config.toml'} --out {path}")
+    raise InputError(f"{path} holds no results of ihpjax")
+
+
+def _open(path: Path) -> xr.Dataset:
+    try:
+        dataset = xr.open_dataset(path, engine="h5netcdf", cache=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be read ({error}). Running its job again rebuilds it") from None
+    if "format_version" not in dataset.attrs:
+        raise InputError(f"{path} was not written by ihpjax")
+    check_version(int(dataset.attrs["format_version"]), path)
+    return dataset

@@ -1,0 +1,166 @@
+"""Run a job in a folder: check it, compute the points that are missing, and gather the tables."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from ihpjax.experiments.assembly import bath_of, recording_of
+from ihpjax.experiments.computing import compute, read_saved
+from ihpjax.experiments.config.job import Job
+from ihpjax.experiments.devices import describe, devices_for
+from ihpjax.experiments.errors import InputError, require_extra
+from ihpjax.experiments.limits import check_points
+from ihpjax.experiments.points import Grid, Point, Stage, grids_of, points_in
+from ihpjax.experiments.storage.files import atomically, read_archive
+from ihpjax.experiments.storage.folder import Folder
+from ihpjax.experiments.storage.tables import Row, axis_names, row_of, table_rows, write_csv
+
+_log = logging.getLogger("ihpjax")
+_CSV_STAGES = ("training", "evaluation")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A job that has passed every check."""
+
+    job: Job
+    grids: dict[Stage, Grid]
+    points: list[Point]
+    memory: float
+    """An estimate of the peak, in bytes."""
+
+    @property
+    def exports(self) -> dict[str, tuple[Point, int]]:
+        """The point and run of each GSD file, by its name."""
+        if not self.job["evaluation.export"] or "trajectories" not in self.grids:
+            return {}
+        grid = self.grids["trajectories"]
+        names, exports = axis_names(self.job, grid), {}
+        for place, point in grid.cells:
+            where = "".join(f"-{names[key]}={Path(str(value)).name}" for key, value in place.items())
+            exports |= {
+                f"trajectory{where}-{run}.gsd": (point, run) for run in range(self.job["evaluation.trajectories"])
+            }
+        return exports
+
+    @property
+    def file_names(self) -> list[str]:
+        tables = [f"{stage}.csv" for stage in self.grids if stage in _CSV_STAGES]
+        return ["config.toml", *tables, *(f"{stage}.nc" for stage in self.grids), *self.exports]
+
+
+def plan(job: Job) -> Plan:
+    """Check a job without running anything."""
+    grids = grids_of(job)
+    points = points_in(grids)
+    memory = check_points(job, points)
+    if job["evaluation.export"]:
+        _check_export(job)
+    if job.has("slurm"):
+        require_extra("submitit", "slurm", "[slurm]")
+    notes = [note for point in points if (recording := recording_of(point.settings)) for note in recording.notes]
+    for note in dict.fromkeys(notes):
+        _log.info("Recording: %s", note)
+    return Plan(job, grids, points, memory)
+
+
+def free_folder(plan: Plan, name: Path) -> Path:
+    """The first of `name`, `name-2` … that is free or holds the same job."""
+    paths = (name if number == 1 else name.with_name(f"{name.name}-{number}") for number in count(1))
+    return next(path for path in paths if not Folder(path).conflict(plan.job, plan.file_names))
+
+
+def execute(plan: Plan, path: Path, stop: threading.Event, progress: Callable[[float], None]) -> dict[Stage, list[Row]]:
+    """Bring a folder up to date with a job, and return its tables. `progress` is told the share that is done."""
+    job, folder = plan.job, Folder(path)
+    devices = None if job.has("slurm") else devices_for(job)
+    with folder.holding(job, plan.file_names):
+        ledger = _Ledger(plan, folder, progress)
+        try:
+            if devices is None:
+                from ihpjax.experiments.slurm import compute_on_cluster
+
+                compute_on_cluster(job, ledger.missing, folder, stop, ledger.watch)
+            else:
+                folder.tidy()
+                if ledger.missing:
+                    _log.info("Running %d of %d points on %s", len(ledger.missing), len(plan.points), describe(devices))
+                    progress(0)
+                    compute(job, ledger.missing, folder, devices, stop, ledger.watch)
+        finally:
+            ledger.write_tables()
+        if not ledger.missing:
+            _log.info("Nothing to compute: all %d points are saved already", len(plan.points))
+        if (others := folder.count_saved() - len(plan.points)) > 0:
+            _log.info("%d saved points are not in this config. They are kept for when it asks for them again", others)
+        _gather(plan, folder)
+    return {stage: table_rows(job, grid, ledger.rows) for stage, grid in plan.grids.items()}
+
+
+class _Ledger:
+    """Which points are finished. It keeps the CSV tables and the progress up to date."""
+
+    def __init__(self, plan: Plan, folder: Folder, progress: Callable[[float], None]) -> None:
+        self.plan, self.folder, self.progress = plan, folder, progress
+        self.rows = {point.name: row_of(saved) for point in plan.points if (saved := read_saved(folder, point))}
+        self.missing = [point for point in plan.points if point.name not in self.rows]
+        self._by_name = {point.name: point for point in self.missing}
+        self._shares: dict[str, float] = {}
+        self._done, self._total, self._next_write = 0.0, sum(map(_effort, self.missing)), 0.0
+
+    def watch(self, shares: dict[str, float]) -> None:
+        for name, share in shares.items():
+            point = self._by_name[name]
+            self._done += (share - self._shares.get(name, 0)) * _effort(point)
+            self._shares[name] = share
+            if share == 1 and (saved := read_saved(self.folder, point)):
+                self.rows[name] = row_of(saved)
+        if 1 in shares.values() and (began := time.monotonic()) >= self._next_write:
+            self.write_tables()
+            self._next_write = began + 50 * (time.monotonic() - began)  # So that a long table costs little.
+        self.progress(self._done / self._total)
+
+    def write_tables(self) -> None:
+        for stage, grid in self.plan.grids.items():
+            if stage in _CSV_STAGES and (rows := table_rows(self.plan.job, grid, self.rows)):
+                write_csv(self.folder.path / f"{stage}.csv", rows)
+
+
+def _effort(point: Point) -> float:
+    """A rough cost, in decisions of a default training, to weigh points in the progress bar."""
+    settings = point.settings
+    if point.stage == "training":
+        return 55 * settings["training.cycles"] * settings["training.episodes"]
+    if point.stage == "neural":
+        return 200 * settings["neural.updates"] * settings["neural.hitchhikers"]
+    if point.stage == "trajectories":
+        return 100 * settings["evaluation.trajectories"] * settings["evaluation.trajectory_duration"]
+    per_decision = {"potential": 20, "neural": 8, "greedy": 6}.get(settings["evaluation.model"], 3)
+    return per_decision * settings["evaluation.runs"] * settings["evaluation.duration"]
+
+
+def _gather(plan: Plan, folder: Folder) -> None:
+    from ihpjax.experiments.storage.netcdf import write_netcdf
+
+    for stage, grid in plan.grids.items():
+        write_netcdf(folder.path / f"{stage}.nc", plan.job, grid, folder)
+    for name, (point, run) in plan.exports.items():
+        from ihpjax.experiments.recordings.export import write_gsd
+
+        with atomically(folder.path / name) as partial:
+            write_gsd(
+                partial,
+                read_archive(folder.saved(point))[1],
+                run=run,
+                box_length=bath_of(point.settings).box_length,
+            )
+
+
+def _check_export(job: Job) -> None:
+    if not job["evaluation.trajectories"]:
+        raise InputError("evaluation.export needs evaluation.trajectories of 1 or more")
+    require_extra("gsd", "gsd", "evaluation.export")

@@ -1,0 +1,147 @@
+"""A result folder: which job it holds, who may write to it, and which of its files are ours."""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from ihpjax.experiments.config.job import Job
+from ihpjax.experiments.config.schema import RESOURCES, table_of
+from ihpjax.experiments.errors import InputError
+from ihpjax.experiments.points import TRAJECTORY_KEYS, Point, identity_of
+from ihpjax.experiments.storage.files import PARTIAL, check_version, write_text
+from ihpjax.experiments.variables import FORMAT_VERSION
+
+STORE = ".ihpjax"
+
+
+class Folder:
+    """The tables and figures at its top are derived from the points saved in `.ihpjax/` below it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.store = path, path / STORE
+        self._record = self.store / "job.json"
+
+    def saved(self, point: Point) -> Path:
+        return self.store / "points" / f"{point.name}.npz"
+
+    def checkpoint(self, point: Point) -> Path:
+        return self.store / "checkpoints" / f"{point.name}.npz"
+
+    def count_saved(self) -> int:
+        return len(list(self.store.glob("points/[!.]*.npz")))
+
+    def conflict(self, job: Job, names: Iterable[str]) -> str | None:
+        """Why this folder cannot take the job and files with these names, if it cannot."""
+        if self.path.exists() and not self.path.is_dir():
+            return f"{self.path} is a file, not a folder"
+        record = self._read_record()
+        if difference := _difference(record["values"], _identity(job)):
+            return f"{self.path} holds a different job: {difference}"
+        for name in names:
+            if name not in record["files"] and (self.path / name).exists():
+                return f"{self.path / name} was not written by this job, and would be overwritten"
+        return None
+
+    @contextmanager
+    def holding(self, job: Job, names: list[str]) -> Iterator[None]:
+        """Become the folder's one writer, and enter the job and the files' names in its record."""
+        self._refuse_conflict(job, names)  # Before the lock too, so that a refused folder gains no file.
+        try:
+            for name in "points", "checkpoints", "workers":
+                (self.store / name).mkdir(parents=True, exist_ok=True)
+        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        with _locked(self.store / "lock", f"{self.path} is being written by another process"):
+            self._refuse_conflict(job, names)
+            record = self._read_record()
+            for key, values in _identity(job).items():
+                known = record["values"].setdefault(key, [])
+                known += [value for value in values if value not in known]
+            record["files"] = sorted({*record["files"], *names})
+            write_text(self._record, json.dumps(record, indent=1))
+            write_text(self.path / "config.toml", job.to_toml())
+            yield
+
+    @contextmanager
+    def working(self, worker: str) -> Iterator[None]:
+        """Show that a cluster task is writing points here, even after the command that submitted it has gone."""
+        with _locked(self.store / "workers" / worker, f"another task is computing these points in {self.path}"):
+            yield
+
+    def tidy(self) -> None:
+        """Refuse if cluster tasks are at work. Otherwise, remove the halves of files that a killed run left."""
+        for lock in list(self.store.glob("workers/*")):
+            with _locked(lock, f"{self.path} is being written by cluster tasks"):
+                pass
+        for partial in [*self.path.glob(f"{PARTIAL}*"), *self.store.rglob(f"{PARTIAL}*")]:
+            partial.unlink(missing_ok=True)
+
+    def _refuse_conflict(self, job: Job, names: list[str]) -> None:
+        if reason := self.conflict(job, names):
+            raise InputError(f"{reason}\nChoose another folder with --out")
+
+    def _read_record(self) -> dict[str, Any]:
+        try:
+            record = json.loads(self._record.read_bytes())
+            check_version(record["format_version"], self._record)
+            return {
+                "format_version": FORMAT_VERSION,
+                "values": dict(record["values"]),
+                "files": list(record["files"]),
+            }
+        except (FileNotFoundError, NotADirectoryError):
+            return {"format_version": FORMAT_VERSION, "values": {}, "files": []}
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self._record} is damaged, so it is unclear which job and files are this folder's\n"
+                "Move that file, config.toml and the tables away, and run again: the saved points are reused"
+            ) from None
+
+
+@contextmanager
+def _locked(path: Path, complaint: str) -> Iterator[None]:
+    """A lock that the operating system releases when its holder dies."""
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=0.2)
+    except filelock.Timeout:
+        raise InputError(complaint) from None
+    except NotImplementedError:
+        logging.getLogger("ihpjax").warning("this file system has no locks: do not run two jobs in one folder")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _identity(job: Job) -> dict[str, list]:
+    """The values that make a job what it is."""
+    values = {
+        key: [identity_of(key, value) for value in values]
+        for key, values in job.values.items()
+        if table_of(key) not in RESOURCES and key not in TRAJECTORY_KEYS
+    }
+    if job.has("evaluation"):
+        if "bath.density" in values:
+            values.setdefault("evaluation.density", values["bath.density"])
+        if {"q_learning", "potential"} & set(values["evaluation.model"]):
+            values["the arc"] = ["earlier" if job["policy.results"] else "given" if job.has("policy") else "trained"]
+    return values
+
+
+def _difference(known: dict[str, list], asked: dict[str, list]) -> str | None:
+    """A list may grow or shrink, and a key may come or go with its table. A key with no value in common differs."""
+    for key, values in asked.items():
+        if key in known and not any(value in known[key] for value in values):
+            there, here = (
+                ", ".join(map(str, listed[:4])) + " …" * (len(listed) > 4) for listed in (known[key], values)
+            )
+            return f"{key} is {there} there, and {here} here"
+    return None

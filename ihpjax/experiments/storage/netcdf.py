@@ -1,0 +1,128 @@
+"""Gather a stage's saved points into one labelled netCDF file, with one point in memory at a time."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from ihpjax.experiments.config.job import Job
+from ihpjax.experiments.points import Grid
+from ihpjax.experiments.storage.files import atomically, read_archive
+from ihpjax.experiments.storage.folder import Folder
+from ihpjax.experiments.storage.tables import axis_names
+from ihpjax.experiments.variables import COORDINATES, FORMAT_VERSION, LABELS, SETTING_UNITS, Variable, describe
+
+_LEFT_OUT = ("bath_position", "bath_angle", "bath_present")  # They go to GSD files.
+
+
+@dataclass
+class _Survey:
+    """What the points hold between them. Their lengths differ if a count or a duration was swept."""
+
+    shapes: dict[str, list[tuple]] = field(default_factory=lambda: defaultdict(list))
+    types: dict[str, np.dtype] = field(default_factory=dict)
+    scalars: dict[str, set] = field(default_factory=lambda: defaultdict(set))
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    provenance: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+
+    def add(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        for name, value in header["provenance"].items():
+            self.provenance[name].add(value)
+        for name, values in arrays.items():
+            if name in COORDINATES:
+                self.coordinates[name] = np.union1d(self.coordinates.get(name, values), values)
+                continue
+            self.shapes[name].append(values.shape)
+            self.types[name] = np.result_type(self.types.get(name, values.dtype), values.dtype)
+            if (variable := _variable(name)) is None:
+                self.scalars[name].add(str(values))
+            for dimension, size in zip(variable.dimensions if variable else (), values.shape, strict=True):
+                self.sizes[dimension] = max(size, self.sizes.get(dimension, 0))
+
+    def labels(self) -> dict[str, np.ndarray]:
+        counted = {name: np.array(LABELS.get(name, range(size))) for name, size in self.sizes.items()}
+        return counted | self.coordinates
+
+
+def write_netcdf(path: Path, job: Job, grid: Grid, folder: Folder) -> None:
+    """The swept keys are the leading dimensions. A setting that is the same everywhere is a scalar coordinate."""
+    axes = {name: _axis_labels(grid.axes[key]) for key, name in axis_names(job, grid).items()}
+    survey = _Survey()
+    for cell in grid.cells:
+        survey.add(*_read(folder.saved(cell.point), axes))
+    labels = axes | survey.labels()
+    constants = [name for name, values in survey.scalars.items() if len(values) == 1]
+
+    with atomically(path) as partial, partial.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+        file.attrs.update({name: "; ".join(sorted(values)) for name, values in survey.provenance.items()})
+        file.attrs.update(format_version=FORMAT_VERSION, config=job.to_toml())
+        file.dimensions = {name: len(values) for name, values in labels.items()}
+        for name, values in labels.items():
+            _create(file, name, (name,), values.dtype)[:] = _storable(values)
+        for name, shapes in survey.shapes.items():
+            variable = _variable(name)
+            own = variable.dimensions if variable else ()
+            gaps = shapes != [tuple(len(labels[dimension]) for dimension in own)] * len(grid.cells)
+            created = _create(file, name, () if name in constants else (*axes, *own), survey.types[name], gaps)
+            if variable:
+                created.attrs["coordinates"] = " ".join(name for name in survey.scalars)
+
+        places = np.ndindex(*map(len, axes.values()))
+        for place, cell in zip(places, grid.cells, strict=True):
+            arrays = _read(folder.saved(cell.point), axes)[1]
+            for name in arrays.keys() - COORDINATES.keys():
+                file[name][() if name in constants else (*place, *_window(name, arrays, labels))] = _storable(
+                    arrays[name]
+                )
+
+
+def _read(path: Path, axes: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    header, arrays = read_archive(path)
+    return header, {name: values for name, values in arrays.items() if name not in axes and name not in _LEFT_OUT}
+
+
+def _variable(name: str) -> Variable | None:
+    """None for a setting."""
+    if name.startswith("weights_"):
+        from ihpjax.ensembles.neural_training import WEIGHT_DIMENSIONS
+
+        return Variable(WEIGHT_DIMENSIONS[name], "1", "weights of the neural policy")
+    return describe(name)
+
+
+def _axis_labels(values: tuple) -> np.ndarray:
+    """Numbers, unless a word such as "auto" is among them."""
+    return np.array(values, str if any(isinstance(value, str) for value in values) else None)
+
+
+def _create(file: h5netcdf.File, name: str, dimensions: tuple, dtype: np.dtype, gaps: bool = False) -> Any:
+    if dtype.kind == "U":
+        created = file.create_variable(name, dimensions, h5py.string_dtype())
+    elif gaps:
+        created = file.create_variable(name, dimensions, np.result_type(dtype, np.float32), fillvalue=np.nan)
+    else:
+        created = file.create_variable(name, dimensions, dtype)
+    variable = _variable(name)
+    if units := variable.units if variable else SETTING_UNITS.get(name):
+        created.attrs["units"] = units
+    if variable:
+        created.attrs["description"] = variable.meaning
+    return created
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    return values.astype(object) if values.dtype.kind == "U" else values
+
+
+def _window(name: str, arrays: dict[str, np.ndarray], labels: dict[str, np.ndarray]) -> list:
+    """Where a point's array lies along the dimensions that all points share."""
+    variable, window = _variable(name), []
+    for dimension, size in zip(variable.dimensions if variable else (), arrays[name].shape, strict=True):
+        places = np.searchsorted(labels[dimension], arrays[dimension]) if dimension in COORDINATES else [size - 1]
+        window.append(slice(size) if places[-1] == size - 1 else places)
+    return window

@@ -1,0 +1,97 @@
+"""The `ihpjax` command: its arguments, its exit statuses, and its answer to signals."""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ihpjax.experiments.errors import InputError, RunError, Stopped
+
+_SECONDS_TO_SAVE = 1.5
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="ihpjax", description="Train and measure hitchhikers in active baths.")
+    top.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    run = command("run", "run every point of a config; resume if the folder holds part of the same job")
+    check = command("check", "print the resolved config as TOML, and run nothing")
+    plot = command("plot", "redraw a result folder's figures")
+    reproduce = command("reproduce", "regenerate the whole paper, and report which of its claims hold")
+    for each in run, check:
+        each.add_argument("config", metavar="CONFIG", help="a TOML file, or the name of a built-in one, such as paper")
+    for each, default in (run, "results/<the config's name>"), (reproduce, "results/reproduction"):
+        each.add_argument("--out", metavar="DIR", type=_folder, help=f"the result folder (default: {default})")
+    for each, example in (run, "bath.omega=0.5"), (check, "bath.omega=0.5"), (reproduce, "seed=1"):
+        each.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help=f"change a key: {example}")
+    plot.add_argument("folder", metavar="DIR", type=_folder)
+    reproduce.add_argument("--quick", action="store_true", help="use small statistics, to see that it works")
+    return top
+
+
+def main() -> NoReturn:
+    """Exit with 0 if done, 1 if failed, 2 on bad input, and 128 + the signal if interrupted."""
+    stop, signals, status = threading.Event(), [], [1]
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda number, _: signals.append(number))
+    arguments = parser().parse_args()
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+    # The work runs in another thread, because Python handles no signal while its main thread is inside XLA.
+    worker = threading.Thread(target=lambda: status.append(_status_of(arguments, stop)), daemon=True)
+    worker.start()
+    while worker.is_alive() and not signals:
+        worker.join(0.02)
+    if signals and status[-1] != 0:
+        stop.set()
+        worker.join(_SECONDS_TO_SAVE)
+        resumable = arguments.command in ("run", "reproduce")
+        print(f"\nInterrupted.{' The same command resumes from what was saved.' * resumable}", file=sys.stderr)
+        status.append(128 + signals[0])
+    for stream in sys.stdout, sys.stderr:
+        with contextlib.suppress(OSError):
+            stream.flush()
+    # Every write is atomic, so there is nothing to clean up, and no need to wait for XLA to wind down.
+    os._exit(status[-1])
+
+
+def _status_of(arguments: argparse.Namespace, stop: threading.Event) -> int:
+    try:
+        from ihpjax.presentation import commands
+
+        getattr(commands, arguments.command)(arguments, stop)
+    except Stopped:
+        pass
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"Error: {cause}\nWhat was saved is kept, and the same command resumes.", file=sys.stderr)
+    except Exception:
+        traceback.print_exc()
+    else:
+        return 0
+    return 1
+
+
+def _folder(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> NoReturn:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print(f"ihpjax {version('ihpjax')}")
+        parser.exit()

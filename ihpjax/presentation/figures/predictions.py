@@ -1,0 +1,58 @@
+"""The theories' curves for a point of an evaluation, where they apply."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ihpjax.kernels import theory
+
+
+def smooth_times(point: xr.Dataset) -> np.ndarray:
+    """Always as many, so that the theories compile once."""
+    time = point["time"].values[np.isfinite(point["msd"].values)]
+    return np.geomspace(time[0], time[-1], 120)
+
+
+def bath_msd(point: xr.Dataset, time: np.ndarray) -> np.ndarray | None:
+    if point["kind"].item() != "abp":
+        return None
+    return np.asarray(theory.bath_msd(time, **_numbers(point, "D_r", "omega", "speed", "D_t")))
+
+
+def rides_an_arc(point: xr.Dataset) -> bool:
+    """Whether this is the hitchhiker that both theories describe."""
+    return (
+        point["model"].item() in ("q_learning", "best_arc")
+        and (point["kind"].item(), point["boarding"].item()) == ("abp", "jump")
+        and (point["D_t"].item(), point["host_speed_factor"].item()) == (0, 1)
+    )
+
+
+def first_boarding(point: xr.Dataset) -> float:
+    """p(0)."""
+    return float(theory.boarding_probability(**_numbers(point, "density", "go_angle", "box_length")))
+
+
+def paper_msds(point: xr.Dataset, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """MSD₀ and MSD∞."""
+    p0, speed = first_boarding(point), point["speed"].item()
+    early = theory.short_time_msd(time, p0=p0, speed=speed)
+    return np.asarray(early), np.asarray(theory.long_time_msd(time, p0=p0, D_r=point["D_r"].item(), speed=speed))
+
+
+def chain_displacement(point: xr.Dataset, time: np.ndarray) -> np.ndarray:
+    return np.asarray(theory.mean_displacement(time, **_chain_arguments(point)))
+
+
+def chain_riding(point: xr.Dataset, time: np.ndarray) -> np.ndarray:
+    return np.asarray(theory.riding_probability(time, **_chain_arguments(point)))
+
+
+def _chain_arguments(point: xr.Dataset) -> dict[str, Any]:
+    names = "D_r", "omega", "density", "go_angle", "anticipation_angle", "speed", "box_length"
+    return _numbers(point, *names) | {"steps_per_decision": int(point["steps_per_decision"].item())}
+
+
+def _numbers(point: xr.Dataset, *names: str) -> dict[str, Any]:
+    return {name: float(point[name].item()) for name in names}

@@ -1,0 +1,44 @@
+"""A progress bar and messages on standard error."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(f"{'Warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float], None]]:
+    """Show the package's messages, and give a function that moves the bar to a share from 0 to 1."""
+    log, handler, bars = logging.getLogger("ihpjax"), _Messages(), []
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if shown else logging.WARNING)
+    log.propagate = False
+
+    def move(share: float) -> None:
+        if not bars:
+            # A log file gets a line now and then, not ten a second.
+            interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15
+            layout = "{desc}{percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
+            bars.append(
+                tqdm(total=1, desc=label, bar_format=layout, mininterval=interval, miniters=0, disable=not shown)
+            )
+        bars[0].update(min(share, 1) - bars[0].n)
+        if share >= 1 - 1e-9:
+            bars[0].close()
+
+    try:
+        yield move
+    finally:
+        for bar in bars:
+            bar.close()
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate

@@ -1,0 +1,63 @@
+"""The few lines that tell the user how a run came out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Row = Mapping[str, Any]
+
+HEADLINES = {
+    "training": ("go_angle", "anticipation_angle", "decisions_per_cycle"),
+    "evaluation": ("drift_speed", "final_msd"),
+}
+FLAGS = {
+    "timed_out": "some training episodes ran out of time",
+    "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
+    "theory_untrusted": "the theory behind the best arc is not reliable in this bath",
+}
+_MOST_ROWS = 20
+
+
+def headline_table(stage: str, rows: list[Row], axes: list[str]) -> list[list[str]]:
+    """A header and a line per point. Of a long table, the flagged points come first and the rest is cut."""
+    labels = axes + (["model"] if stage == "evaluation" and "model" not in axes else [])
+    results = [*HEADLINES[stage], *(["jump_speed"] * any(row.get("model") in ("neural", "greedy") for row in rows))]
+    flagged = ["flags"] * any(row["flags"] for row in rows)
+    if len(rows) > _MOST_ROWS:
+        rows = sorted(rows, key=lambda row: not row["flags"])[:_MOST_ROWS]
+    return [labels + results + flagged] + [
+        [f"{row[name]:.4g}" if isinstance(row[name], float) else str(row[name]) for name in labels]
+        + [with_error(row[name], row[f"{name}_error"]) for name in results]
+        + [row[name] for name in flagged]
+        for row in rows
+    ]
+
+
+def summarise(stage: str, rows: list[Row], axes: list[str]) -> str:
+    table = headline_table(stage, rows, axes)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  " + "   ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"  … and {len(rows) - _MOST_ROWS} more in {stage}.csv")
+    return "\n".join([f"{stage.capitalize()} (lengths in R_s, times in τ_Q, angles in radians)", *lines])
+
+
+def cautions(tables: Mapping[Any, list[Row]]) -> list[str]:
+    """What the user should know before trusting the results."""
+    lines = []
+    for flag, meaning in FLAGS.items():
+        for stage, rows in tables.items():
+            if count := sum(flag in row["flags"].split() for row in rows):
+                lines.append(f"{flag} in {count} of {len(rows)} {stage} points: {meaning}")
+                break
+    for stage, rows in tables.items():
+        if reuses := max(row.get("recording_reuses", 0) for row in rows):
+            lines.append(f"the {stage} outlasted the recording, and reused it up to {reuses:,.0f} times")
+    return lines
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the two digits of its error, such as 2.671 ± 0.018."""
+    if not error > 0:
+        return f"{value:z.4g}"
+    digits = max(0, 1 - int(f"{error:e}".partition("e")[2]))
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"

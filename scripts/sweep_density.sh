@@ -1,0 +1,3 @@
+#!/bin/sh
+# Runs configs/sweep_density.toml. Arguments, such as --out DIR or --set KEY=VALUE, are passed on.
+exec ihpjax run "$(dirname "$0")/../configs/sweep_density.toml" "$@"
