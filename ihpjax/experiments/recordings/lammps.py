@@ -1,5 +1,6 @@
 """LAMMPS text dumps of the styles `atom` and `custom`."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple, TextIO
@@ -12,6 +13,8 @@ from ihpjax.experiments.recordings.frames import FLAT, Box, Frame, angle_of
 # Endings of x, y and z, best first: u is unwrapped, and s is scaled to the box.
 _KINDS = ("u", "su", "", "s")
 _NUMBERS = {"id", "ix", "iy", "mux", "muy", "muz", *(axis + kind for axis in "xyz" for kind in _KINDS)}
+# Periodic, or fixed or shrink-wrapped at either end.
+_BOUNDARIES = re.compile(r"((pp|[fsm]{2}) ?){3}")
 _LINES_OF_ITEM = {"UNITS": 1, "TIME": 1, "TIMESTEP": 1, "NUMBER OF ATOMS": 1, "BOX BOUNDS": 3}
 
 
@@ -99,7 +102,7 @@ def _understand(items: dict[str, list[str]], columns: list[str], line: int) -> H
     place, flags = f"line {line} (timestep {step})", title.split()[3:]
     if "abc" in flags or bounds[:, 2:].any():
         raise InputError(f"{place}: the box is tilted (triclinic), and only rectangular boxes can be read")
-    if len(flags) < 3:
+    if not _BOUNDARIES.fullmatch(" ".join(flags[-3:])):
         raise InputError(f"{place}: ITEM: BOX BOUNDS does not say which axes are periodic. Add, say, 'pp pp pp'")
     if atoms < 0 or bounds.shape[1] < 2 or not np.isfinite(bounds).all():
         raise InputError(f"{place}: the number of atoms or the box of this frame is damaged")

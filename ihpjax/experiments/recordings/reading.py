@@ -46,6 +46,12 @@ class Recording:
     decisions: int
     notes: tuple[str, ...]
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the bath's arrays take."""
+        arrays = self.bath.position, self.bath.angle, self.bath.present
+        return sum(values.nbytes for values in arrays if values is not None)
+
 
 def read_recording(
     file: str | Path,

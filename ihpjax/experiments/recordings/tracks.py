@@ -1,6 +1,7 @@
 """Tables of tracked particles, with one row for each particle in each frame, and no periodic box."""
 
 import math
+from array import array
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, TextIO
 
@@ -24,6 +25,7 @@ _NAMES = {
 _REQUIRED = ("frame", "particle", "x", "y")
 _RADIANS_PER = {"radians": 1.0, "degrees": math.pi / 180}
 _SAMPLED_STEPS = 2**16
+_CLEARLY_BETTER = 0.3
 
 
 class Rows(NamedTuple):
@@ -33,6 +35,7 @@ class Rows(NamedTuple):
     frame: np.ndarray
     particle: np.ndarray
     position: np.ndarray
+    """From the first row's, so that a far origin costs no precision in 32 bits."""
     angle: np.ndarray
     """As in the file, or NaN."""
 
@@ -54,15 +57,15 @@ def read_tracks(
         )
 
     stride = _stride(rows, notes)
-    box = Box(rows.position.min(axis=0), rows.position.max(axis=0), np.zeros(2, bool))
+    box = Box(rows.position.min(axis=0).astype(float), rows.position.max(axis=0).astype(float), np.zeros(2, bool))
     linked = same_particle & (np.diff(rows.frame) == stride)
     if gaps := np.count_nonzero(same_particle & ~linked):
-        notes.append(f"tracks have {gaps} gaps, and a ride ends at each")
+        notes.append(f"a ride ends at each gap in a track ({gaps} in all)")
     linked &= ~_leaps(rows, linked, box, notes)
-    rows.particle[:] = np.cumsum(np.append(True, ~linked))
+    np.cumsum(np.append(True, ~linked), dtype=np.int32, out=rows.particle)
 
     if np.isfinite(rows.angle).any():
-        unit = _angle_unit(rows, linked, header, notes) if angle_unit == "auto" else angle_unit
+        unit = _angle_unit(rows, linked, header, angle_zero, notes) if angle_unit == "auto" else angle_unit
         rows.angle[:] = from_zero(rows.angle * _RADIANS_PER[unit], angle_zero)
     _reorder(rows, np.argsort(rows.frame, kind="stable"))
     frames = np.arange(rows.frame[0], rows.frame[-1] + 1, stride)
@@ -74,9 +77,10 @@ def read_tracks(
 
 def _gather(header: Header, blocks: Iterator[Block], decimal: Decimal, notes: list[str]) -> Rows:
     measured = [name for name in ("x", "y", "z", "angle") if name in header.columns]
-    columns: list[list[np.ndarray]] = [[] for _ in Rows._fields]
+    # These grow in place, and NumPy can take them over without a copy.
+    columns: list[array] = [array("i"), array("q"), array("i"), array("f"), array("f")]
     labels: dict[str, int] = {}
-    mark, plane, lost = None, None, 0
+    mark, plane, origin, lost = None, None, None, 0
     for block in blocks:
         mark = mark or decimal_mark(block, measured, header, decimal, notes)
         values = {name: numbers(block, name, mark or ".") for name in ("frame", *measured)}
@@ -91,19 +95,21 @@ def _gather(header: Header, blocks: Iterator[Block], decimal: Decimal, notes: li
             cause = "z varies, so the tracks are three-dimensional. To use their projection, remove that column"
             _refuse(block, np.abs(values["z"] - plane) > FLAT * max(abs(plane), 1), cause)
 
-        particle = np.array([labels.setdefault(name, len(labels)) for name in names], np.int32)
-        angle = values.get("angle", np.full(len(frame), np.nan))
-        whole = Rows(
-            block.lines.astype(np.int32), np.where(seen, frame, 0).astype(np.int64), particle, position, angle
-        )
-        for parts, part in zip(columns, whole, strict=True):
-            parts.append(part[seen])
         lost += int(np.count_nonzero(~seen))
-    if not any(map(len, columns[0])):
+        if not seen.any():
+            continue
+        origin = position[seen][0] if origin is None else origin
+        particle = np.array([labels.setdefault(name, len(labels)) for name in names])
+        angle = values.get("angle", np.full(len(frame), np.nan))
+        parts = Rows(block.lines, frame, particle, position - origin, angle)
+        for column, part in zip(columns, parts, strict=True):
+            column.frombytes(part[seen].astype(column.typecode).tobytes())
+    if origin is None:
         raise InputError(f"there are no positions below the header on line {header.line}")
     if lost:
-        notes.append(f"{lost} rows have no position, and count as absent")
-    return Rows(*(np.concatenate(columns.pop(0)) for _ in Rows._fields))
+        notes.append(f"rows without a position are left out ({lost} in all)")
+    rows = Rows(*(np.frombuffer(column, column.typecode) for column in columns))
+    return rows._replace(position=rows.position.reshape(-1, 2))
 
 
 def _refuse(block: Block, bad: np.ndarray, cause: str) -> None:
@@ -127,7 +133,7 @@ def _stride(rows: Rows, notes: list[str]) -> int:
     empty = int((frames[-1] - frames[0]) // stride + 1 - len(frames))
     if empty:
         before, after = frames[rises.argmax() :][:2]
-        gap = f"{empty} frames have no particles; the longest gap is from frame {before} to frame {after}"
+        gap = f"some frames are empty ({empty} in all); the longest gap is from frame {before} to frame {after}"
         if empty > len(frames):
             raise InputError(f"line {rows.line[rows.frame == after].min()}: {gap}. Number the frames evenly")
         notes.append(gap)
@@ -142,13 +148,13 @@ def _leaps(rows: Rows, linked: np.ndarray, box: Box, notes: list[str]) -> np.nda
         leaps |= linked & (steps > max(box.sides[axis] / 2, 10 * np.median(steps[linked], overwrite_input=True)))
     if leaps.any():
         notes.append(
-            f"{np.count_nonzero(leaps)} steps leap across more than half the area, as on line "
-            f"{rows.line[1:][leaps].min()}, and a ride ends at each"
+            f"a ride ends at each leap across more than half the area, as on line {rows.line[1:][leaps].min()} "
+            f"({np.count_nonzero(leaps)} in all)"
         )
     return leaps
 
 
-def _angle_unit(rows: Rows, linked: np.ndarray, header: Header, notes: list[str]) -> str:
+def _angle_unit(rows: Rows, linked: np.ndarray, header: Header, angle_zero: AngleZero, notes: list[str]) -> str:
     """The unit that the header names, or else the one in which the angles follow the motion."""
     named = header.units["angle"]
     if named.startswith("rad"):
@@ -158,20 +164,20 @@ def _angle_unit(rows: Rows, linked: np.ndarray, header: Header, notes: list[str]
     starts = np.flatnonzero(linked & np.isfinite(rows.angle[:-1]))
     starts = starts[:: len(starts) // _SAMPLED_STEPS + 1]
     steps = rows.position[starts + 1] - rows.position[starts]
-    # The size of the alignment does not depend on where the angles have their zero, and their sense may be wrong.
     fit = {
-        unit: max(abs(alignment(steps, sense * factor * rows.angle[starts])) for sense in (1, -1))
+        unit: alignment(steps, from_zero(factor * rows.angle[starts], angle_zero)).real
         for unit, factor in _RADIANS_PER.items()
     }
     largest = np.nanargmax(np.abs(rows.angle))
-    if abs(rows.angle[largest]) <= math.tau + 0.02 and not fit["degrees"] > fit["radians"] + 0.3:
+    if abs(rows.angle[largest]) > math.tau + 0.02:
+        worse, better = sorted(fit, key=fit.__getitem__)
+        if fit[better] > max(fit[worse], 0) + _CLEARLY_BETTER:
+            notes.append(f"angles are read as {better}, since they then follow the motion")
+            return better
+    elif not fit["degrees"] > max(fit["radians"], 0) + _CLEARLY_BETTER:
         notes.append("angles are read as radians, since none exceeds 2π")
         return "radians"
-    worse, better = sorted(fit, key=fit.__getitem__)
-    if not fit[better] > fit[worse] + 0.3:
-        raise InputError(
-            f"line {rows.line[largest]}: the angle {rows.angle[largest]:g} could be in degrees or in radians. "
-            'Set angle_unit = "degrees" or "radians"'
-        )
-    notes.append(f"angles are read as {better}, since they then follow the motion")
-    return better
+    raise InputError(
+        f"line {rows.line[largest]}: the angle {rows.angle[largest]:g} could be in degrees or in radians. "
+        'Set angle_unit = "degrees" or "radians"'
+    )

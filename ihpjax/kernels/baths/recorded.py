@@ -36,6 +36,11 @@ class RecordedBath:
     steps_per_decision: int = static()
 
     @property
+    def particles(self) -> int:
+        """N, the number of slots."""
+        return self.angle.shape[1]
+
+    @property
     def decisions(self) -> int:
         """D, the length of the recording in τ_Q."""
         decisions, spare = divmod(len(self.angle) - 1, self.steps_per_decision)
