@@ -33,7 +33,7 @@ class AligningBath(BrownianBath):
     The other attributes are those of `BrownianBath`.
     """
 
-    relative_cost: ClassVar[float] = 12
+    relative_cost: ClassVar[float] = 14
 
     alignment: ArrayLike = 0.5
     alignment_range: ArrayLike = 1.0
@@ -65,5 +65,6 @@ class AligningBath(BrownianBath):
         return fewest_steps(self._steps_needed())
 
     def _steps_needed(self) -> list[Any]:
+        alignment: Any = self.alignment
         # Differences of angle decay at rates below 2K, so with 2KΔt ≤ 1 no step overshoots.
-        return [2 * abs(self.alignment), *steps_to_resolve(self, self.alignment_range / 2)]
+        return [2 * abs(alignment), *steps_to_resolve(self, self.alignment_range / 2)]

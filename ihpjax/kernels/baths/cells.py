@@ -58,9 +58,7 @@ def neighbour_sums(
     widest = math.isqrt(_CELLS_PER_PARTICLE * particles)
     # The margin keeps rounding from putting two neighbours two cells apart.
     grid = jnp.clip(box / (reach + 1e-6 * box), 1, widest).astype(jnp.int32)
-    column, row = (
-        jnp.clip((position[:, i] * (grid[i] / box[i])).astype(jnp.int32), 0, grid[i] - 1) for i in (0, 1)
-    )
+    column, row = (jnp.clip((position[:, i] * (grid[i] / box[i])).astype(jnp.int32), 0, grid[i] - 1) for i in (0, 1))
     order, starts = _sort_into_cells(row * grid[0] + column, widest**2)
     table = take(jnp.column_stack([position, *values]), order)
     healthy = jnp.isfinite(position).all()
@@ -100,7 +98,7 @@ def _sort_into_cells(cell: Array, cells: int) -> tuple[Array, Array]:
 
 
 def _argsort(cell: Array, cells: int) -> Array:
-    """A radix sort. With its place packed beside each digit, a pass sorts plain integers, which XLA does fastest."""
+    """A radix sort. With a place packed beside each digit, a pass sorts plain integers, which XLA does fast."""
     place = order = jnp.arange(len(cell), dtype=jnp.int32)
     place_bits = len(cell).bit_length()
     digit_bits = 31 - place_bits
@@ -121,9 +119,7 @@ def _stretches_around(column: Array, row: Array, grid: Array, starts: Array) -> 
     below, above = jnp.where(row == 0, rows, row) - 1, jnp.where(row == rows - 1, 0, row + 1)
     stretches = []
     for number, other_row in enumerate([row, below, above]):
-        row_start, first, end, row_end = (
-            take(starts, other_row * columns + at) for at in (0, left, beyond, columns)
-        )
+        row_start, first, end, row_end = (take(starts, other_row * columns + at) for at in (0, left, beyond, columns))
         row_length = row_end - row_start
         length = end - first + jnp.where(wraps, row_length, 0)
         stretches.append(_Stretch(first, jnp.where(number < rows, length, 0), row_end, row_length))

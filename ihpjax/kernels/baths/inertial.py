@@ -57,8 +57,8 @@ class InertialBath(BrownianBath):
         """Draw the steady state. How v trails behind u(φ) has no closed form, so that part runs for 10 τ."""
         place_key, spin_key, thermal_key, past_key = jax.random.split(key, 4)
         state = super().init(place_key)
-        spin = self.omega + _thermal(spin_key, state.angle, self.D_r, self.angular_relaxation_time)
-        velocity = self.speed * heading(state.angle)
+        spin = _thermal(spin_key, state.angle, self.D_r, self.angular_relaxation_time) + self.omega
+        velocity = heading(state.angle) * self.speed
         if self.D_t is not None:
             velocity += _thermal(thermal_key, velocity, self.D_t, self.relaxation_time)
         state = state._replace(extra=Velocities(velocity, spin))
@@ -95,7 +95,7 @@ def _relax(
         kick, jitter = jax.random.normal(key, (2, *velocity.shape), velocity.dtype)
         after += jnp.sqrt(-jnp.expm1(-2 * dt / time) * diffusivity / time) * kick
         distance += jnp.sqrt(2 * diffusivity * jnp.maximum(dt - 2 * weight, 0)) * jitter
-    return target + after, distance + weight * (before + after)
+    return after + target, distance + weight * (before + after)
 
 
 def warm_up(key: Array, bath: Bath, state: BathState, duration: ArrayLike) -> BathState:

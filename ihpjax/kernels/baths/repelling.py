@@ -34,7 +34,7 @@ class RepellingBath(BrownianBath):
     The other attributes are those of `BrownianBath`.
     """
 
-    relative_cost: ClassVar[float] = 10
+    relative_cost: ClassVar[float] = 14
 
     steps_per_decision: int = static(default=30)
     diameter: ArrayLike = 1.0
