@@ -1,0 +1,184 @@
+"""Hitchhikers explore with one network, the actor, while a second, the critic, learns what choices are worth."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.ensembles.keys import key_of
+from ihpjax.ensembles.simulation import share_of
+from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.hitchhiker import Boarding, Choice, Grip, Pose, board, carry
+from ihpjax.kernels.neural import FEATURES, NeuralPolicy, Weights, explore, network, random_weights
+from ihpjax.kernels.pytree import parameters, select, static
+from ihpjax.kernels.space import toward_goal, wrap
+from ihpjax.kernels.travel import advance, burden
+
+DECISIONS_PER_UPDATE = 8
+
+
+def _adam() -> optax.GradientTransformation:
+    """With a short memory, because the first gradients are far larger than the later ones."""
+    return optax.scale_by_adam(b2=0.99)
+
+
+class Networks(NamedTuple):
+    actor: Weights
+    critic: Weights
+
+
+class Explorer(NamedTuple):
+    """A hitchhiker in training."""
+
+    pose: Pose
+    progress: Array
+    """Along the goal since its journey began, in R_s."""
+    features: Array
+    """Of its latest choice."""
+    gain: Array
+    """What that choice brought along the goal, in R_s."""
+    under_way: Array
+    """Whether it has made a choice on this journey."""
+
+
+class Draws(NamedTuple):
+    """Two independent choices in the same situation, of which the first is acted on."""
+
+    go: Array
+    """Shape (..., 2)."""
+    features: Array
+    """Shape (..., 2, F)."""
+
+
+class ActorCriticState(NamedTuple):
+    clock: Array
+    baths: BathState
+    """Every array has a leading axis of baths."""
+    explorers: Explorer
+    """Every array has leading axes of baths, and of the hitchhikers in each."""
+    networks: Networks
+    moments: Any
+    gradient: Networks
+    """Summed since the latest update."""
+    drift: Array
+    """The mean gain per τ_Q that went into each update, in R_s."""
+
+
+def loss(networks: Networks, before: Explorer, draws: Draws, drift: ArrayLike, discount: ArrayLike) -> Array:
+    """Descending this moves the critic by SARSA, and the actor along the policy gradient.
+
+    For π ∝ exp(s/T), with Δ the difference between two independent draws,
+
+        ∇ (Σ π Q + T · entropy) = ⟨(ΔQ − Δs) ∇Δs⟩ / 2T
+
+    Subtracting the `drift` from every gain changes no difference in Q, and keeps Q small.
+    """
+    worth = lax.stop_gradient(network(networks.critic, draws.features))
+    scores = jnp.where(draws.go, network(networks.actor, draws.features), 0)
+    mismatch = jnp.diff(worth - scores)[..., 0]
+    surprise = before.gain - drift + discount * worth[..., 0] - network(networks.critic, before.features)
+    return jnp.mean(before.under_way * surprise**2 + mismatch**2)
+
+
+@parameters
+class ActorCritic:
+    """A `Simulation` whose tick is one τ_Q of `count` hitchhikers in each of `baths` baths, with one policy."""
+
+    seed: Array | np.ndarray
+    bath: Bath
+    course: Course
+    host_speed_factor: ArrayLike | None
+    learning_rate: ArrayLike
+    discount: ArrayLike
+    boarding: Boarding = static()
+    baths: int = static()
+    count: int = static()
+    hidden: int = static()
+    updates: int = static()
+    chunk: int = static()
+
+    def start(self) -> ActorCriticState:
+        actor_key, critic_key, bath_key, pose_key = jax.random.split(jax.random.fold_in(key_of(self.seed), 0), 4)
+        networks = Networks(random_weights(actor_key, self.hidden), random_weights(critic_key, self.hidden))
+        return ActorCriticState(
+            clock=jnp.int32(0),
+            baths=jax.vmap(self.bath.init)(jax.random.split(bath_key, self.baths)),
+            explorers=jax.vmap(jax.vmap(self._set_out))(jax.random.split(pose_key, (self.baths, self.count))),
+            networks=networks,
+            moments=_adam().init(networks),
+            gradient=jax.tree.map(jnp.zeros_like, networks),
+            drift=jnp.zeros(self.updates),
+        )
+
+    def run(self, state: ActorCriticState) -> ActorCriticState:
+        return lax.scan(lambda state, _: (self.tick(state), None), state, length=self.chunk)[0]
+
+    def completed(self, state: ActorCriticState) -> Array:
+        return share_of(state.clock, self.updates * DECISIONS_PER_UPDATE, state.baths.position)
+
+    def tick(self, state: ActorCriticState) -> ActorCriticState:
+        update, decision = jnp.divmod(state.clock, DECISIONS_PER_UPDATE)
+        keys = jax.random.split(jax.random.fold_in(key_of(self.seed), state.clock + 1), self.baths)
+        policy = NeuralPolicy(weights=state.networks.actor)
+        travel = jax.vmap(self._travel, in_axes=(0, 0, 0, None))
+        baths, explorers, draws, gains = travel(keys, state.baths, state.explorers, policy)
+
+        # A mean over all earlier updates is steady, which one over the latest few would not be.
+        drift = jnp.sum(state.drift) * DECISIONS_PER_UPDATE / jnp.maximum(state.clock, 1)
+        gradient = jax.grad(loss)(state.networks, state.explorers, draws, drift, self.discount)
+        state = state._replace(
+            clock=state.clock + 1,
+            baths=baths,
+            explorers=explorers,
+            gradient=jax.tree.map(jnp.add, state.gradient, gradient),
+            drift=state.drift.at[update].add(gains.mean() / DECISIONS_PER_UPDATE, mode="drop"),
+        )
+        due = (decision == DECISIONS_PER_UPDATE - 1) & (update < self.updates)
+        return select(due, self._updated(state, 1 - update / self.updates), state)
+
+    def _updated(self, state: ActorCriticState, share_left: Array) -> ActorCriticState:
+        direction, moments = _adam().update(state.gradient, state.moments)
+        size = self.learning_rate * share_left
+        networks = jax.tree.map(lambda weight, step: weight - size * step, state.networks, direction)
+        return state._replace(networks=networks, moments=moments, gradient=jax.tree.map(jnp.zeros_like, networks))
+
+    def _set_out(self, key: Array) -> Explorer:
+        pose = self.course.start(key, self.bath.box_length)
+        return Explorer(pose, jnp.zeros(()), jnp.zeros(FEATURES), jnp.zeros(()), jnp.bool_(False))
+
+    def _travel(
+        self, key: Array, state: BathState, explorers: Explorer, policy: NeuralPolicy
+    ) -> tuple[BathState, Explorer, Draws, Array]:
+        """One τ_Q of one bath and its hitchhikers. Also return what they drew, and what they gained."""
+        bath_key, choice_key, start_key = jax.random.split(key, 3)
+        box_length, poses = self.bath.box_length, explorers.pose
+
+        def decide(key: Array, pose: Pose) -> tuple[Grip, Draws]:
+            (hosts, go), features = explore(key, policy, pose, state, box_length)
+            return board(Choice(hosts[0], go[0]), pose, state, box_length, self.boarding), Draws(go, features)
+
+        grips, draws = jax.vmap(decide)(jax.random.split(choice_key, self.count), poses)
+        loaded = burden(state, jax.tree.map(lambda values: values[0], grips), self.host_speed_factor)
+        after, passage = advance(bath_key, self.bath, loaded)
+        moves = grips.shift + jax.vmap(carry, in_axes=(0, None))(grips, passage.total)
+        gains = toward_goal(moves, poses.goal)[:, 1]
+        explorers = Explorer(
+            pose=poses._replace(position=wrap(poses.position + moves, box_length)),
+            progress=explorers.progress + gains,
+            features=draws.features[:, 0],
+            gain=gains,
+            under_way=jnp.ones(self.count, bool),
+        )
+        explorers = jax.vmap(self._renew)(jax.random.split(start_key, self.count), explorers)
+        return after._replace(speed_factor=state.speed_factor), explorers, draws, gains
+
+    def _renew(self, key: Array, explorer: Explorer) -> Explorer:
+        """Start again at the end of the course, if going on would leave the area, or merge runs with one goal."""
+        if self.course.area is None and self.course.direction is None:
+            return explorer
+        return select(jnp.abs(explorer.progress) >= self.course.distance, self._set_out(key), explorer)

@@ -1,0 +1,150 @@
+"""The hitchhiker's task as a pair of pure functions, `reset` and `step`, for any learning algorithm."""
+
+import dataclasses
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ihpjax.ensembles.scheduler import require_positive
+from ihpjax.ensembles.simulation import particles_in
+from ihpjax.kernels.baths.brownian import BrownianBath
+from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.hitchhiker import Boarding, Choice, Pose, RidingHitchhiker, look
+from ihpjax.kernels.pytree import parameters, static
+from ihpjax.kernels.qlearning import REWARD
+from ihpjax.kernels.space import heading, toward_goal
+from ihpjax.kernels.surroundings import nearest_first
+from ihpjax.kernels.travel import travel
+
+_OPTIONS = {"view": ("nearest", "all"), "reward": ("goal", "progress"), "boarding": ("jump", "keep_offset")}
+
+
+class EnvironmentState(NamedTuple):
+    """One hitchhiker in a bath of its own."""
+
+    bath: BathState
+    pose: Pose
+    progress: Array
+    """The displacement along the goal since `reset`, in R_s."""
+    time: Array
+    """The number of steps since `reset`, each of one τ_Q."""
+
+
+class Step(NamedTuple):
+    """What came of an action."""
+
+    observation: Array
+    state: EnvironmentState
+    reward: Array
+    terminated: Array
+    """The hitchhiker is at the goal, or as far the other way. Nothing more can be earned."""
+    truncated: Array
+    """Time ran out first. A value estimate should still bootstrap from `observation`."""
+    info: dict[str, Array]
+    """The `gain` along the goal and the `jump` that was part of it, in R_s, and whether it was `riding`."""
+
+
+@parameters
+class _Decided:
+    """A `Policy` whose choice has been made elsewhere."""
+
+    choice: Choice
+
+    def choose(self, pose: Pose, state: BathState, box_length: ArrayLike) -> Choice:
+        return self.choice
+
+
+@parameters
+class Environment:
+    """One hitchhiker that makes one decision a step. The defaults are the paper's task.
+
+    It is a pytree, so it can be an argument of jit and vmap. It never resets by itself.
+
+    Attributes:
+        bath: any `Bath`. Every episode draws a fresh one.
+        view: "nearest" observes (seen, φ) of the nearest particle within R_s, shape (2,); action 1 is GO.
+            "all" observes a row (seen, x, y, −sin φ, cos φ) for each particle within R_s, nearest first, shape
+            (rows, 5); action k rides the k-th. Both are in the frame where the goal is +y, and 0 where nothing is
+            seen. Action 0 rests, as does any other that names no particle.
+        rows: limits "all" to this many nearest particles. None gives N rows, so that none is ever left out.
+        reward: "goal" pays +100 at the goal and −100 as far the other way. "progress" pays each gain, in R_s.
+        course: by default the goal is half a box away, along +y.
+        max_decisions: the episode is truncated after this many steps.
+        boarding: "jump" or "keep_offset".
+        host_speed_factor: the share of its speed that a host keeps while it carries the hitchhiker.
+    """
+
+    bath: Bath = dataclasses.field(default_factory=BrownianBath)
+    view: Literal["nearest", "all"] = static(default="nearest")
+    rows: int | None = static(default=None)
+    reward: Literal["goal", "progress"] = static(default="goal")
+    course: Course | None = None
+    max_decisions: ArrayLike = 60_000
+    boarding: Boarding = static(default="jump")
+    host_speed_factor: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        # Only static fields can be checked: JAX rebuilds a pytree with placeholders for the others.
+        for name, (first, second) in _OPTIONS.items():
+            if getattr(self, name) not in (first, second):
+                raise ValueError(f'{name} is "{first}" or "{second}", not {getattr(self, name)!r}')
+        require_positive(rows=self.rows)
+        if self.rows is not None and self.view != "all":
+            raise ValueError('rows needs view="all"')
+
+    @property
+    def actions(self) -> int:
+        """How many actions there are. They are numbered from 0, which rests."""
+        return 2 if self.view == "nearest" else 1 + (self.rows or max(particles_in(self.bath), 1))
+
+    def reset(self, key: Array) -> tuple[Array, EnvironmentState]:
+        """Begin an episode: return the first observation and state."""
+        bath_key, pose_key = jax.random.split(key)
+        pose = self._course().start(pose_key, self.bath.box_length)
+        state = EnvironmentState(self.bath.init(bath_key), pose, jnp.zeros((), pose.position.dtype), jnp.int32(0))
+        return self.observe(state), state
+
+    def step(self, key: Array, state: EnvironmentState, action: ArrayLike) -> Step:
+        """Act, and let one τ_Q pass. `action` is a whole number or a boolean, and `key` is for the bath's noise."""
+        action = jnp.asarray(action)
+        if action.shape != () or jnp.issubdtype(action.dtype, jnp.inexact):
+            raise ValueError(f"an action is one whole number, not {action.dtype} of shape {action.shape}")
+        options = self._survey(state)[1]
+        chosen = options.go & (jnp.arange(1, len(options.go) + 1) == action)
+        choice = Choice(options.host[jnp.argmax(chosen)], chosen.any())
+
+        hitchhiker = RidingHitchhiker(policy=_Decided(choice=choice), boarding=self.boarding)
+        alone = Pose(state.pose.position[None], state.pose.goal[None])
+        bath, poses, leg = travel(key, self.bath, state.bath, hitchhiker, alone, self.host_speed_factor)
+        gain, jump = (toward_goal(move[0], state.pose.goal)[1] for move in (leg.total, leg.jump))
+        state = EnvironmentState(bath, Pose(poses.position[0], poses.goal[0]), state.progress + gain, state.time + 1)
+
+        terminated, truncated = self.endings(state)
+        reward = gain if self.reward == "progress" else REWARD * jnp.sign(state.progress) * terminated
+        info = {"gain": gain, "jump": jump, "riding": choice.go}
+        return Step(self.observe(state), state, reward, terminated, truncated, info)
+
+    def observe(self, state: EnvironmentState) -> Array:
+        """What the hitchhiker sees in a state."""
+        return self._survey(state)[0]
+
+    def endings(self, state: EnvironmentState) -> tuple[Array, Array]:
+        """Whether a state is terminated, and whether it is truncated. It is never both."""
+        terminated = jnp.abs(state.progress) >= self._course().distance
+        return terminated, (state.time >= self.max_decisions) & ~terminated
+
+    def _course(self) -> Course:
+        return self.course or Course(distance=jnp.min(jnp.asarray(self.bath.box_length)) / 2, direction=0.0)
+
+    def _survey(self, state: EnvironmentState) -> tuple[Array, Choice]:
+        """The observation, and the choices that the actions from 1 up stand for."""
+        if self.view == "nearest":
+            host, angle, seen = look(state.pose, state.bath, self.bath.box_length)
+            return jnp.where(seen, jnp.stack([seen, angle]), 0), Choice(host[None], seen[None])
+        near = nearest_first(state.pose, state.bath, self.bath.box_length, self.actions - 1)
+        rows = jnp.column_stack([near.seen, near.offset, heading(near.angle)])
+        return jnp.where(near.seen[:, None], rows, 0), near.choice

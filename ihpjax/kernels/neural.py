@@ -1,0 +1,134 @@
+"""Policies that score every particle within R_s and ride the best, unless it scores below rest, which scores 0."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.hitchhiker import Choice, Pose
+from ihpjax.kernels.pytree import parameters, select
+from ihpjax.kernels.space import heading
+from ihpjax.kernels.surroundings import Candidate, best_in_range
+
+Weights = dict[str, Array]
+
+FEATURES = 14
+TEMPERATURE = 0.1
+"""T of `explore`, in R_s."""
+
+
+@parameters
+class GreedyPolicy:
+    """A fixed rule: ride the particle with the largest y + w cos φ, or rest if none is above 0.
+
+    Attributes:
+        heading_weight: w, in R_s.
+    """
+
+    heading_weight: ArrayLike = 2.0
+
+    def score(self, offset: ArrayLike, angle: ArrayLike) -> Array:
+        """y + w cos φ for offsets (..., 2), in R_s, and angles (...), both in the frame where the goal is +y."""
+        return jnp.asarray(offset)[..., 1] + self.heading_weight * heading(angle)[..., 1]
+
+    def choose(self, pose: Pose, state: BathState, box_length: ArrayLike) -> Choice:
+        """GO with the particle within R_s that scores highest, if that is above 0."""
+        return best_in_range(lambda one: self.score(one.offset, one.angle), pose, state, box_length).choice
+
+
+@parameters
+class NeuralPolicy:
+    """One small network scores each particle within R_s: s = v · tanh(Wᵀf + b) + c.
+
+    The features f hold the particle's offset and heading, and those of its companion: the other particle in range
+    that would score highest alone. That one may still be within reach at the next decision.
+
+    Attributes:
+        weights: "hidden" is W, shape (14, H); "hidden_bias" is b and "output" is v, shape (H,); "output_bias"
+            is the scalar c. `NeuralTraining` finds them.
+    """
+
+    weights: Weights
+
+    def score(self, offset: ArrayLike, angle: ArrayLike) -> Array:
+        """s of a particle that is alone in range. Rest scores 0.
+
+        Offsets (..., 2), in R_s, and angles (...) are in the frame where the goal is +y.
+        """
+        own = jnp.stack(jnp.broadcast_arrays(*_own_features(jnp.asarray(offset), angle)), axis=-1)
+        return network(self.weights | {"hidden": self.weights["hidden"][: own.shape[-1]]}, own)
+
+    def choose(self, pose: Pose, state: BathState, box_length: ArrayLike) -> Choice:
+        """GO with the particle within R_s that scores highest, if that is above 0."""
+        describe = _describer(self, pose, state, box_length)
+        return best_in_range(lambda one: network(self.weights, describe(one)), pose, state, box_length).choice
+
+
+def network(weights: Weights, features: Array) -> Array:
+    """v · tanh(Wᵀf + b) + c. Shape (..., F) → (...)."""
+    activity = jnp.tanh(jnp.matmul(features, weights["hidden"], precision="highest") + weights["hidden_bias"])
+    return jnp.sum(activity * weights["output"], axis=-1) + weights["output_bias"]
+
+
+def random_weights(key: Array, hidden: int) -> Weights:
+    """Weights whose scores are all close to 0, so that no choice starts with a large lead."""
+    draws = jax.random.normal(key, (FEATURES + 2, hidden))
+    return {
+        "hidden": draws[:FEATURES] / FEATURES**0.5,
+        "hidden_bias": draws[-2] / 2,
+        "output": draws[-1] / hidden,
+        "output_bias": jnp.zeros(()),
+    }
+
+
+def explore(
+    key: Array, policy: NeuralPolicy, pose: Pose, state: BathState, box_length: ArrayLike
+) -> tuple[Choice, Array]:
+    """Two independent choices, each with probability π ∝ exp(s/T), and their features, shape (2, 14).
+
+    A draw is the largest of the scores after Gumbel noise is added to each, which needs no list of the particles.
+    """
+    describe = _describer(policy, pose, state, box_length)
+
+    def noise(number: ArrayLike) -> Array:
+        return TEMPERATURE * jax.random.gumbel(jax.random.fold_in(key, number), (2,))
+
+    def noisy_scores(candidate: Candidate) -> Array:
+        return network(policy.weights, describe(candidate)) + noise(candidate.host + 1)
+
+    draws = best_in_range(noisy_scores, pose, state, box_length, rest=noise(0))
+    return draws.choice, jax.vmap(describe)(draws)
+
+
+def _describer(
+    policy: NeuralPolicy, pose: Pose, state: BathState, box_length: ArrayLike
+) -> Callable[[Candidate], Array]:
+    """Find the two particles that score highest alone. One of them is the companion of any candidate."""
+
+    def best_except(excluded: ArrayLike) -> Candidate:
+        def score(one: Candidate) -> Array:
+            return jnp.where(one.host == excluded, -jnp.inf, policy.score(one.offset, one.angle))
+
+        return best_in_range(score, pose, state, box_length, rest=-jnp.inf)
+
+    first = best_except(-1)
+    second = best_except(first.host)
+    return lambda one: _features(one, select(one.seen & (one.host == first.host), second, first))
+
+
+def _own_features(offset: Array, angle: ArrayLike) -> list[Array]:
+    x, y = jnp.unstack(offset, axis=-1)
+    return [jnp.ones_like(x), x, y, jnp.sqrt(x**2 + y**2), *jnp.unstack(heading(angle), axis=-1)]
+
+
+def _features(one: Candidate, companion: Candidate) -> Array:
+    """The candidate's own features, 0 for rest, and then its companion's, 0 if there is none."""
+    own = jnp.stack(_own_features(one.offset, one.angle)) * one.seen
+    direction = heading(companion.angle)
+    # Their squared distance a time t later is |gap + v0 t parting|²: a sum of these three products.
+    gap, parting = companion.offset - own[1:3], direction - own[4:]
+    products = [jnp.sum(a * b) for a, b in ((gap, gap), (gap, parting), (parting, parting))]
+    return jnp.concatenate([own, jnp.stack([1, *companion.offset, *direction, *products]) * companion.seen])
