@@ -60,6 +60,7 @@ def test_training_in_shared_baths_agrees_with_a_fresh_bath_for_every_episode(kin
     assert_agree(shared.run(1), alone.run(2), "go_angle", "mean_go_frequency", "decisions_per_cycle")
 
 
+@pytest.mark.slow
 def test_a_time_step_too_large_stops_an_evaluation_with_a_clear_error():
     bath = RepellingBath(**SMALL, steps_per_decision=6, warmup=0.0)
     with pytest.raises(FloatingPointError, match="steps_per_decision"):

@@ -41,6 +41,7 @@ def test_the_bath_flocks_only_above_a_threshold():
     assert orders(AligningBath()).min() > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [3.0, 6.0])
 def test_when_all_see_all_the_order_is_that_of_mean_field_theory(ratio):
     bath = AligningBath(particles=100, box_length=5.0, alignment_range=5.0, D_r=0.1, alignment=0.1 * ratio)
@@ -52,7 +53,7 @@ def test_when_all_see_all_the_order_is_that_of_mean_field_theory(ratio):
 
 @pytest.mark.parametrize(
     ("changes", "fewest"),
-    [({"alignment": -4.0}, 8), ({"alignment_range": 0.375}, 8), ({"D_t": 1.0}, 8)],
+    [({"alignment": -4.0}, 8), ({"alignment_range": 0.375}, 8), pytest.param({"D_t": 1.0}, 8, marks=pytest.mark.slow)],
 )
 def test_positions_turn_to_nan_exactly_below_the_fewest_steps(changes, fewest):
     bath = AligningBath(particles=2, **changes)

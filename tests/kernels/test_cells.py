@@ -58,7 +58,7 @@ def test_a_hundred_thousand_particles_with_a_dense_cluster_agree_with_a_tree():
     np.testing.assert_array_equal(sums(position, 408.0, 1.0, np.zeros(100_000))[0], expected)
 
 
-@pytest.mark.parametrize("particles", [200, 1100])
+@pytest.mark.parametrize("particles", [200, pytest.param(1100, marks=pytest.mark.slow)])
 def test_each_member_of_a_vmap_has_its_own_reach(particles, x64):
     position = np.random.default_rng(2).uniform(0, 25, (particles, 2))
     reaches, label = np.array([0.5, 2.0, 11.0]), np.arange(float(particles))

@@ -72,6 +72,7 @@ def test_the_swim_speed_falls_with_density():
     assert np.all(-np.diff(speeds) > 4 * np.hypot(errors[1:], errors[:-1]))
 
 
+@pytest.mark.slow
 def test_persistent_discs_cluster_and_others_do_not():
     bath = RepellingBath(particles=200, box_length=(200 / 0.7) ** 0.5, steps_per_decision=32, speed=0.75, D_r=0.01)
     (persistent, error), (fickle, fickle_error) = measure(bath), measure(dataclasses.replace(bath, D_r=10.0))
@@ -82,7 +83,11 @@ def test_persistent_discs_cluster_and_others_do_not():
 
 @pytest.mark.parametrize(
     ("changes", "fewest"),
-    [({}, 30), ({"speed": 7.4, "stiffness": 1.0}, 30), ({"box_length": 0.8, "diameter": 0.5}, 34)],
+    [
+        ({}, 30),
+        ({"speed": 7.4, "stiffness": 1.0}, 30),
+        pytest.param({"box_length": 0.8, "diameter": 0.5}, 34, marks=pytest.mark.slow),
+    ],
 )
 def test_positions_turn_to_nan_exactly_below_the_fewest_steps(changes, fewest):
     bath = RepellingBath(particles=2, **changes)
