@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ihpjax.kernels import BathState, Pose
-from ihpjax.kernels.neural import GreedyPolicy, NeuralPolicy, explore, random_weights
+from ihpjax.kernels.neural import TEMPERATURE, GreedyPolicy, NeuralPolicy, explore, random_weights
 
 HERE = Pose(jnp.array([5.0, 5.0]), jnp.array(0.0))
 
@@ -110,10 +110,11 @@ def test_first_weights_prefer_nothing_much():
 
 
 def test_exploration_draws_twice_independently_from_a_softmax():
-    policy, draws = network(2), 20_000
+    weights, draws = network(2).weights, 20_000
+    policy = NeuralPolicy(weights=weights | {name: weights[name] / 10 for name in ("output", "output_bias")})
     particles = np.array([[0.3, 0.6, 0.2], [-0.5, 0.1, 2.0], [0.0, -0.8, -1.0], [3.0, 0.0, 0.0]])
     state = BathState(HERE.position + particles[:, :2], jnp.asarray(particles[:, 2]))
-    odds = np.exp([*literal_scores(policy, particles[:3]), -np.inf, 0])
+    odds = np.exp(np.array([*literal_scores(policy, particles[:3]), -np.inf, 0]) / TEMPERATURE)
 
     sample = jax.jit(jax.vmap(lambda key: explore(key, policy, HERE, state, 10.0)[0]))
     choices = sample(jax.random.split(jax.random.key(0), draws))
