@@ -15,8 +15,8 @@ from ihpjax.experiments.devices import describe, devices_for
 from ihpjax.experiments.errors import InputError, require_extra
 from ihpjax.experiments.limits import check_points
 from ihpjax.experiments.points import Grid, Point, Stage, grids_of, points_in
-from ihpjax.experiments.storage.files import atomically, read_archive
-from ihpjax.experiments.storage.folder import Folder
+from ihpjax.experiments.storage.files import atomically, read_archive, write_text
+from ihpjax.experiments.storage.folder import Folder, identity_of_job
 from ihpjax.experiments.storage.tables import Row, axis_names, row_of, table_rows, write_csv
 
 _log = logging.getLogger("ihpjax")
@@ -71,14 +71,15 @@ def plan(job: Job) -> Plan:
 def free_folder(plan: Plan, name: Path) -> Path:
     """The first of `name`, `name-2` … that is free or holds the same job."""
     paths = (name if number == 1 else name.with_name(f"{name.name}-{number}") for number in count(1))
-    return next(path for path in paths if not Folder(path).conflict(plan.job, plan.file_names))
+    return next(path for path in paths if not Folder(path).conflict(identity_of_job(plan.job), plan.file_names))
 
 
 def execute(plan: Plan, path: Path, stop: threading.Event, progress: Callable[[float], None]) -> dict[Stage, list[Row]]:
     """Bring a folder up to date with a job, and return its tables. `progress` is told the share that is done."""
     job, folder = plan.job, Folder(path)
     devices = None if job.has("slurm") else devices_for(job)
-    with folder.holding(job, plan.file_names):
+    with folder.holding(identity_of_job(job), plan.file_names):
+        write_text(path / "config.toml", job.to_toml())
         ledger = _Ledger(plan, folder, progress)
         try:
             if devices is None:
@@ -88,13 +89,18 @@ def execute(plan: Plan, path: Path, stop: threading.Event, progress: Callable[[f
             else:
                 folder.tidy()
                 if ledger.missing:
-                    _log.info("Running %d of %d points on %s", len(ledger.missing), len(plan.points), describe(devices))
+                    _log.info(
+                        "Running on %s. Points to compute: %d of %d",
+                        describe(devices),
+                        len(ledger.missing),
+                        len(plan.points),
+                    )
                     progress(0)
                     compute(job, ledger.missing, folder, devices, stop, ledger.watch)
         finally:
             ledger.write_tables()
         if not ledger.missing:
-            _log.info("Nothing to compute: all %d points are saved already", len(plan.points))
+            _log.info("Nothing to compute: every point is saved already")
         if (others := folder.count_saved() - len(plan.points)) > 0:
             _log.info("%d saved points are not in this config. They are kept for when it asks for them again", others)
         _gather(plan, folder)
@@ -138,7 +144,7 @@ def _effort(point: Point) -> float:
     if point.stage == "neural":
         return 200 * settings["neural.updates"] * settings["neural.hitchhikers"]
     if point.stage == "trajectories":
-        return 100 * settings["evaluation.trajectories"] * settings["evaluation.trajectory_duration"]
+        return 1e6 + 100 * settings["evaluation.trajectories"] * settings["evaluation.trajectory_duration"]
     per_decision = {"potential": 20, "neural": 8, "greedy": 6}.get(settings["evaluation.model"], 3)
     return per_decision * settings["evaluation.runs"] * settings["evaluation.duration"]
 

@@ -97,12 +97,15 @@ class Animation:
         with styled(), atomically(path) as partial:
             # A fixed layout: solving it anew for each frame is slow, and makes the box jitter.
             figure = Figure(figsize=(5, 5), layout="none")
-            scene = Scene(figure.add_axes((0.13, 0.11, 0.82, 0.82)), self._film, self._arc, self._bath.box_length)
+            scene = self._scene(figure.add_axes((0.13, 0.11, 0.82, 0.82)))
             stride = max(1, self._bath.steps_per_decision // _FRAMES_PER_DECISION)
             with writer.saving(figure, partial, dpi=96):
                 for step in range(0, scene.crossing + 1, stride):
                     scene.show(step)
                     writer.grab_frame()
+
+    def _scene(self, axes: Axes) -> Scene:
+        return Scene(axes, self._film, self._arc, self._bath.box_length)
 
     def _repr_html_(self) -> str:
         with tempfile.TemporaryDirectory() as scratch:

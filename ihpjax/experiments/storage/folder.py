@@ -18,6 +18,9 @@ from ihpjax.experiments.variables import FORMAT_VERSION
 
 STORE = ".ihpjax"
 
+Identity = dict[str, list]
+"""The values that make a job what it is."""
+
 
 class Folder:
     """The tables and figures at its top are derived from the points saved in `.ihpjax/` below it."""
@@ -35,12 +38,12 @@ class Folder:
     def count_saved(self) -> int:
         return len(list(self.store.glob("points/[!.]*.npz")))
 
-    def conflict(self, job: Job, names: Iterable[str]) -> str | None:
+    def conflict(self, identity: Identity, names: Iterable[str]) -> str | None:
         """Why this folder cannot take the job and files with these names, if it cannot."""
         if self.path.exists() and not self.path.is_dir():
             return f"{self.path} is a file, not a folder"
         record = self._read_record()
-        if difference := _difference(record["values"], _identity(job)):
+        if difference := _difference(record["values"], identity):
             return f"{self.path} holds a different job: {difference}"
         for name in names:
             if name not in record["files"] and (self.path / name).exists():
@@ -48,23 +51,22 @@ class Folder:
         return None
 
     @contextmanager
-    def holding(self, job: Job, names: list[str]) -> Iterator[None]:
+    def holding(self, identity: Identity, names: list[str]) -> Iterator[None]:
         """Become the folder's one writer, and enter the job and the files' names in its record."""
-        self._refuse_conflict(job, names)  # Before the lock too, so that a refused folder gains no file.
+        self._refuse_conflict(identity, names)  # Before the lock too, so that a refused folder gains no file.
         try:
             for name in "points", "checkpoints", "workers":
                 (self.store / name).mkdir(parents=True, exist_ok=True)
         except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
         with _locked(self.store / "lock", f"{self.path} is being written by another process"):
-            self._refuse_conflict(job, names)
+            self._refuse_conflict(identity, names)
             record = self._read_record()
-            for key, values in _identity(job).items():
+            for key, values in identity.items():
                 known = record["values"].setdefault(key, [])
                 known += [value for value in values if value not in known]
             record["files"] = sorted({*record["files"], *names})
             write_text(self._record, json.dumps(record, indent=1))
-            write_text(self.path / "config.toml", job.to_toml())
             yield
 
     @contextmanager
@@ -81,8 +83,8 @@ class Folder:
         for partial in [*self.path.glob(f"{PARTIAL}*"), *self.store.rglob(f"{PARTIAL}*")]:
             partial.unlink(missing_ok=True)
 
-    def _refuse_conflict(self, job: Job, names: list[str]) -> None:
-        if reason := self.conflict(job, names):
+    def _refuse_conflict(self, identity: Identity, names: list[str]) -> None:
+        if reason := self.conflict(identity, names):
             raise InputError(f"{reason}\nChoose another folder with --out")
 
     def _read_record(self) -> dict[str, Any]:
@@ -121,9 +123,8 @@ def _locked(path: Path, complaint: str) -> Iterator[None]:
         lock.release()
 
 
-def _identity(job: Job) -> dict[str, list]:
-    """The values that make a job what it is."""
-    values = {
+def identity_of_job(job: Job) -> Identity:
+    values = {"the command": ["run"]} | {
         key: [identity_of(key, value) for value in values]
         for key, values in job.values.items()
         if table_of(key) not in RESOURCES and key not in TRAJECTORY_KEYS
@@ -136,7 +137,7 @@ def _identity(job: Job) -> dict[str, list]:
     return values
 
 
-def _difference(known: dict[str, list], asked: dict[str, list]) -> str | None:
+def _difference(known: Identity, asked: Identity) -> str | None:
     """A list may grow or shrink, and a key may come or go with its table. A key with no value in common differs."""
     for key, values in asked.items():
         if key in known and not any(value in known[key] for value in values):

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Wedge
 
-from ihpjax.presentation.figures.selection import each_point, omission
+from ihpjax.presentation.figures.selection import each_point
 from ihpjax.presentation.figures.style import GO, INK, NO_GO, axis_label
 
 
@@ -63,10 +63,9 @@ def draw_against(axes: Axes, dataset: xr.Dataset, name: str, axis: str, label: s
     values = dataset[axis].values
     logarithmic = values.min() > 0 and values.max() >= 20 * values.min() and axis != "seed"
     axes.set(xlabel=axis_label(axis), ylabel=label, xscale="log" if logarithmic else "linear")
-    legend(axes, title=omission(dataset, keep=[axis]))
 
 
-def legend(axes: Axes, **options: Any) -> None:
-    """A legend, if anything has a label."""
+def legend_beside(axes: Axes, title: str | None = None) -> None:
+    """A legend to the right, where it covers no data, if anything has a label."""
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(**options)
+        axes.legend(title=title, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ihpjax.presentation.figures import predictions
-from ihpjax.presentation.figures.elements import draw_against, draw_path, legend
+from ihpjax.presentation.figures.elements import draw_against, draw_path, legend_beside
 from ihpjax.presentation.figures.selection import bath_label, each_point, omission
 from ihpjax.presentation.figures.style import BATH, DRIFT, FAINT, GO, INK, MODELS, MSD, SERIES, TIME, band
 
@@ -24,10 +24,13 @@ CURVES = {
 }
 
 
-def draw_msd(axes: Axes, point: xr.Dataset, color: str, label: str, curves: Collection[str] = CURVES) -> set[str]:
-    """The simulated MSD, and those of the `CURVES` that apply to the point, whose names are returned."""
+def draw_msd(
+    axes: Axes, point: xr.Dataset, color: str, label: str, curves: Collection[str] = CURVES, power: int = 0
+) -> set[str]:
+    """The simulated MSD over t to a `power`, and those of the `CURVES` that apply to the point, whose names are returned."""
     axes.set(xscale="log", yscale="log", xlabel=TIME, ylabel=MSD)
-    band(axes, point["time"], point["msd"], point["msd_error"], color=color, label=label)
+    scale = point["time"] ** power
+    band(axes, point["time"], point["msd"] / scale, point["msd_error"] / scale, color=color, label=label)
     time, found = predictions.smooth_times(point), {}
     if "bath" in curves and (bath := predictions.bath_msd(point, time)) is not None:
         found["bath"] = bath
@@ -37,7 +40,7 @@ def draw_msd(axes: Axes, point: xr.Dataset, color: str, label: str, curves: Coll
         found["early"], late = predictions.paper_msds(point, time)
         found["late"] = np.where(time >= min(1 / max(point["D_r"].item(), 1e-30), time[-1] / 10), late, np.nan)
     for name, values in found.items():
-        axes.plot(time, np.where(values > 0, values, np.nan), color=color, **CURVES[name][1])
+        axes.plot(time, np.where(values > 0, values, np.nan) / time**power, color=color, **CURVES[name][1])
     return set(found)
 
 
@@ -87,7 +90,7 @@ def riding(figure: Figure, evaluation: xr.Dataset) -> None:
         share.legend(
             handles=[Line2D([], [], color=INK, label="Markov chain", **CURVES["chain"][1] | {"markevery": None})]
         )
-    legend(rests, title=omission(evaluation), loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(rests, title=omission(evaluation))
 
 
 def models(figure: Figure, evaluation: xr.Dataset) -> None:
@@ -102,17 +105,18 @@ def models(figure: Figure, evaluation: xr.Dataset) -> None:
         )
         places = np.arange(len(points)) + (number - (len(names) - 1) / 2) * width
         axes.bar(places, drift, width, yerr=error, color=SERIES[number], label=MODELS[name])
-        key = "from jumping" if number == len(names) - 1 else None
+        key = "from jumping" if number == len(names) - 1 and evaluation["jump_speed"].max() > 0.01 else None
         axes.bar(places, np.maximum(jump, 0), width, fill=False, hatch="////", edgecolor=INK, linewidth=0, label=key)
     labels = [(label or bath_label(point.isel(model=0))).replace(", ", "\n") for label, point in points]
     axes.set_xticks(range(len(points)), labels)
     axes.set_ylabel(DRIFT)
-    legend(axes, title=omission(evaluation, keep=["model"]), loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(axes, title=omission(evaluation, keep=["model"]))
 
 
 def drift_against(figure: Figure, evaluation: xr.Dataset, axis: str) -> None:
     figure.set_size_inches(6, 4)
-    draw_against(figure.subplots(), evaluation, "drift_speed", axis, DRIFT)
+    draw_against(axes := figure.subplots(), evaluation, "drift_speed", axis, DRIFT)
+    legend_beside(axes, title=omission(evaluation, keep=[axis]))
 
 
 def trajectories(figure: Figure, paths: xr.Dataset) -> None:

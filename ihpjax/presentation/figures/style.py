@@ -14,8 +14,12 @@ from ihpjax.experiments.variables import SETTING_UNITS
 GO, NO_GO, BATH, INK, FAINT = "#009E73", "#D55E00", "#56B4E9", "#222222", "#999999"
 SERIES = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999999"]
 MODELS = {
-    "q_learning": "Q-learning", "potential": "potential", "best_arc": "best arc", "greedy": "fixed rule", "neural": "neural",
-}  # fmt: skip
+    "q_learning": "Q-learning",
+    "potential": "potential",
+    "best_arc": "best arc",
+    "greedy": "fixed rule",
+    "neural": "neural",
+}
 
 SYMBOLS = {
     "D_r": r"D_\mathrm{r}", "D_t": r"D_\mathrm{t}", "omega": r"\omega", "density": r"\rho", "box_length": "L",

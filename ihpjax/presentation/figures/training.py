@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ihpjax.ensembles.statistics import standard_error
-from ihpjax.presentation.figures.elements import draw_against, draw_path, draw_pie, legend
+from ihpjax.presentation.figures.elements import draw_against, draw_path, draw_pie, legend_beside
 from ihpjax.presentation.figures.selection import bath_label, each_point, omission
 from ihpjax.presentation.figures.style import ANTICIPATION, FAINT, GO, GO_ANGLE, INK, band
 
@@ -33,7 +33,7 @@ def decision_diagram(figure: Figure, training: xr.Dataset) -> None:
         draw_pie(
             lower.add_subplot(rows, min(len(points), 4), number + 1), point, label.replace(", ", "\n"), words=False
         )
-    legend(curve, title=omission(training), loc="center left", bbox_to_anchor=(1, 0.5))
+    legend_beside(curve, title=omission(training))
 
 
 def draw_go_frequency(axes: Axes, point: xr.Dataset, label: str | None = None) -> None:
@@ -77,7 +77,7 @@ def learning_curve(figure: Figure, training: xr.Dataset) -> None:
             band(axes, starts + (widths - 1) / 2, means.mean(axis=0), standard_error(means), label=label)
     lengths.set(xlabel="episode", ylabel=r"episode length ($\tau_Q$)", ylim=(0, None))
     successes.set(xlabel="episode", ylabel="share that reach the goal")
-    legend(successes, title=omission(training))
+    legend_beside(successes, title=omission(training))
 
 
 def angles_against(figure: Figure, training: xr.Dataset, axis: str) -> None:
@@ -85,6 +85,7 @@ def angles_against(figure: Figure, training: xr.Dataset, axis: str) -> None:
     width, centre = figure.subplots(1, 2)
     draw_against(width, training, "go_angle", axis, GO_ANGLE)
     draw_against(centre, training, "anticipation_angle", axis, ANTICIPATION)
+    legend_beside(centre, title=omission(training, keep=[axis]))
     low, high = centre.get_ylim()
     centre.set_ylim(min(low, -0.2), max(high, 0.2))  # Do not blow noise around 0 up into a trend.
 

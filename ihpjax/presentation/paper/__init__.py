@@ -1,0 +1,1 @@
+"""The whole paper: its figures, its video, and a verdict on each of its claims."""

@@ -1,0 +1,82 @@
+"""The paper's figures 6 and 7. Each function draws one, and returns the table of what it drew."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ihpjax.presentation.figures import predictions
+from ihpjax.presentation.figures.evaluation import draw_msd, legend_with_curves
+from ihpjax.presentation.figures.style import FAINT, INK, MSD, SERIES, TIME, band, value_label
+from ihpjax.presentation.paper.fits import PERSISTENT, at
+from ihpjax.presentation.paper.learning_figures import D_r_label, tidy
+from ihpjax.presentation.paper.verdicts import Data
+
+_CONTENDERS = {
+    "Q-learning": ({"model": "q_learning", "pull_cap": "nearest"}, {"linestyle": "-"}),
+    "potential": ({"model": "potential", "pull_cap": "nearest"}, {"linestyle": "--"}),
+    "potential, each pull capped": ({"model": "potential", "pull_cap": "each"}, {"linestyle": ":", "alpha": 0.55}),
+}
+
+
+def msd(figure: Figure, data: Data) -> pd.DataFrame:
+    """The Q-learning hitchhiker's MSD: against a bath particle (top), and as a speed against the theories (bottom)."""
+    figure.set_size_inches(12, 7.6)
+    evaluation, tables = data["figure6"], []
+    panels = figure.subplots(2, evaluation.sizes["D_r"], sharex=True, sharey="row")
+    for (upper, lower), D_r in zip(panels.T, evaluation["D_r"].values, strict=True):
+        for colour, density in zip(SERIES, evaluation["density"].values, strict=False):
+            point, label = evaluation.sel(D_r=D_r, density=density), value_label("density", float(density))
+            draw_msd(upper, point, colour, label, curves=())
+            drawn = draw_msd(lower, point, colour, "", curves=("early", "chain"), power=2)
+            tables.append(_with_theories(point).assign(D_r=D_r, density=density))
+        time = predictions.smooth_times(point)
+        upper.plot(time, predictions.bath_msd(point, time), "-.", color=INK, linewidth=1, label="bath particle")
+        if 1 / D_r < time[-1]:
+            upper.axvline(1 / D_r, color=FAINT, linestyle=":", linewidth=1, label=r"$\tau = 1/D_\mathrm{r}$")
+        upper.set_title(D_r_label(D_r))
+        lower.set_ylabel(r"MSD$/t^2$ ($R_\mathrm{s}^2/\tau_Q^2$)")
+        for axes in upper, lower:
+            axes.label_outer()
+    panels[0, 1].legend()
+    legend_with_curves(panels[1, 0], drawn, loc="lower right")
+    return pd.concat(tables)
+
+
+def _with_theories(point: xr.Dataset) -> pd.DataFrame:
+    table, time = tidy(point, ["msd", "msd_error"]), point["time"].values
+    early, late = predictions.paper_msds(point, time)
+    chain = predictions.chain_displacement(point, time) ** 2
+    return table.assign(bath_msd=predictions.bath_msd(point, time), msd_0=early, msd_infinity=late, markov_chain=chain)
+
+
+def comparison(figure: Figure, data: Data) -> pd.DataFrame:
+    """Q-learning against potential hitchhiker: their MSDs (top), and the potential one's over the other's (bottom)."""
+    straight, chiral = data["figure7"], data["figure7_chiral"]
+    baths = {D_r_label(D_r): at(straight, D_r=D_r) for D_r in straight["D_r"].values}
+    baths[D_r_label(PERSISTENT) + rf", $\omega\tau_Q = {chiral['omega'].item() / np.pi:.2g}\pi$"] = chiral
+    figure.set_size_inches(13, 6.4)
+    panels, tables = figure.subplots(2, len(baths), sharex=True, sharey="row", height_ratios=[2, 1]), []
+    for (upper, lower), (title, bath) in zip(panels.T, baths.items(), strict=True):
+        upper.set(xscale="log", yscale="log", ylabel=MSD, title=title)
+        lower.set(yscale="log", xlabel=TIME, ylabel="MSD over Q-learning's")
+        for colour, density in zip(SERIES, bath["density"].values, strict=False):
+            reference = bath.sel(density=density, **_CONTENDERS["Q-learning"][0])
+            for name, (which, style) in _CONTENDERS.items():
+                point = bath.sel(density=density, **which)
+                label = value_label("density", float(density)) if name == "Q-learning" else None
+                band(upper, point["time"], point["msd"], point["msd_error"], color=colour, label=label, **style)
+                if name != "Q-learning":
+                    ratio = point["msd"] / reference["msd"]
+                    spread = np.hypot(point["msd_error"] / point["msd"], reference["msd_error"] / reference["msd"])
+                    band(lower, point["time"], ratio, ratio * spread * (name == "potential"), color=colour, **style)
+        lower.axhline(1, color=INK, linewidth=0.8)
+        for axes in upper, lower:
+            axes.label_outer()
+        tables.append(tidy(bath, ["msd", "msd_error"]).assign(D_r=bath["D_r"].item(), omega=bath["omega"].item()))
+    panels[0, 0].legend()
+    panels[0, 1].legend(
+        handles=[Line2D([], [], color=INK, label=name, **style) for name, (_, style) in _CONTENDERS.items()]
+    )
+    return pd.concat(tables)
