@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ihpjax.ensembles.simulation import Simulation
 from ihpjax.kernels.pytree import select
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     # Each core has its own device, so splitting an operation across cores only makes them wait.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
@@ -58,26 +58,34 @@ class Batch:
         self._parameters = [None if is_bulky(leaf) else self._per_slot(leaf) for leaf in leaves]
         self._fresh = np.ones(self.size, bool)
         self._restored: dict[int, Any] = {}
-        blank = jax.tree.map(lambda leaf: np.zeros((self.size, *leaf.shape), leaf.dtype), state_like(example))
-        self._states = jax.device_put(blank, self._by_slot)
+        self._layout = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct((self.size, *leaf.shape), leaf.dtype, sharding=self._by_slot),
+            state_like(example),
+        )
+        self._states: Any = None
+        self._uploaded: tuple | None = None
+
+    def lower(self) -> jax.stages.Lowered:
+        """The program before compilation. Compiling it, in any thread, saves the first `advance` that time."""
+        return self._program.lower(*self._arguments(), self._layout)
 
     def load(self, slot: int, simulation: Simulation, state: Any = None) -> None:
         """Put a simulation in a slot, to start afresh or to go on from `state`."""
         for column, leaf in zip(self._parameters, jax.tree.leaves(simulation), strict=True):
             if column is not None:
                 column[slot] = leaf
-        self._fresh[slot] = state is None
+        self._fresh[slot], self._uploaded = state is None, None
         if state is not None:
             self._restored[slot] = state
 
     def advance(self, chunks: int = 1) -> np.ndarray:
         """Run every slot for some chunks, queued so that no device waits in between. Return how far each is."""
-        if self._restored:
-            self._restore()
-        parameters = jax.device_put(self._parameters, self._by_slot)
+        if self._states is None or self._restored:
+            self._upload_states()
         for _ in range(chunks):
-            self._states, completed = self._program(self._bulky, parameters, self._fresh, self._states)
-            self._fresh = np.zeros(self.size, bool)
+            self._states, completed = self._program(*self._arguments(), self._states)
+            if self._fresh.any():
+                self._fresh[:], self._uploaded = False, None
         return np.asarray(completed)
 
     def state(self, slot: int) -> Any:
@@ -95,8 +103,17 @@ class Batch:
         dtype = jax.dtypes.canonicalize_dtype(float if type(leaf) is int else np.asarray(leaf).dtype)
         return np.repeat(np.asarray(leaf, dtype)[None], self.size, axis=0)
 
-    def _restore(self) -> None:
-        states = jax.tree.map(np.array, self._states)
+    def _arguments(self) -> tuple:
+        if self._uploaded is None:
+            # Copies, because a CPU device would otherwise share memory that `load` changes.
+            self._uploaded = jax.device_put(jax.tree.map(np.array, (self._parameters, self._fresh)), self._by_slot)
+        return self._bulky, *self._uploaded
+
+    def _upload_states(self) -> None:
+        if self._states is None:
+            states = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self._layout)
+        else:
+            states = jax.tree.map(np.array, self._states)
         for slot, state in self._restored.items():
             for column, leaf in zip(jax.tree.leaves(states), jax.tree.leaves(state), strict=True):
                 column[slot] = leaf
@@ -104,7 +121,7 @@ class Batch:
 
 
 @functools.lru_cache(maxsize=64)
-def program(structure: Any, mesh: Mesh, options: tuple = ()) -> Callable:
+def program(structure: Any, mesh: Mesh, options: tuple = ()) -> Any:
     """Compile one chunk of every slot. Starting the fresh slots is part of it, which saves a compilation."""
 
     def on_one_device(bulky: list, parameters: list, fresh: Array, states: Any) -> tuple[Any, Array]:
@@ -116,9 +133,7 @@ def program(structure: Any, mesh: Mesh, options: tuple = ()) -> Callable:
             if len(fresh) > 1:
                 return jax.vmap(one)(parameters, *arguments)
             # Without vmap, a `cond` in the simulation stays a real branch.
-            return jax.tree.map(
-                lambda leaf: leaf[None], one(*jax.tree.map(lambda x: x[0], (parameters, *arguments)))
-            )
+            return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda x: x[0], (parameters, *arguments))))
 
         def restart(states: Any) -> Any:
             return each(lambda simulation, new, state: select(new, simulation.start(), state), fresh, states)
@@ -138,8 +153,8 @@ def _options_for(device: Any) -> tuple:
     if device.platform != "cpu":
         return ()
     try:
-        nothing = jax.jit(lambda: (), out_shardings=jax.sharding.SingleDeviceSharding(device))
-        nothing.lower().compile(_CPU_OPTIONS)
+        with jax.default_device(device):
+            jax.jit(lambda: ()).lower().compile(_CPU_OPTIONS)
     except jax.errors.JaxRuntimeError:
         return ()
     return tuple(_CPU_OPTIONS.items())

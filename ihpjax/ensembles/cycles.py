@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ihpjax.ensembles.keys import key_of
+from ihpjax.ensembles.simulation import starts
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.hitchhiker import Boarding, Grip, Pose, board, carry, look
@@ -67,7 +68,7 @@ class Cycles:
     chunk: int = static()
 
     def start(self) -> CyclesState:
-        bath_key, pose_key = jax.random.split(jax.random.fold_in(key_of(self.seed), 0))
+        bath_key, pose_key = (key_of(self.seed, 0, stream) for stream in range(2))
         if self.shared:
             bath = self.bath.init(bath_key)
         else:
@@ -77,7 +78,7 @@ class Cycles:
             clock=jnp.uint32(1),
             bath=bath,
             learners=jax.vmap(new_learner, axis_size=self.count)(),
-            poses=self._starts(pose_key),
+            poses=starts(pose_key, self.course, self.bath, self.count),
             needs_bath=jnp.zeros(self.count, bool),
             history=jnp.zeros((self.count, self.learning.episodes), jnp.int32),
             log=Log(jnp.zeros((*rows, self.bath.steps_per_decision, 2)), jnp.zeros(rows, jnp.int32))
@@ -100,10 +101,13 @@ class Cycles:
         return jnp.where(state.healthy, share, jnp.nan)
 
     def draw(self, clock: Array) -> Draw:
-        noise_key, bath_key, choice_key, pose_key = jax.random.split(
-            jax.random.fold_in(key_of(self.seed), clock), 4
+        noise_key, bath_key, choice_key, pose_key = (key_of(self.seed, clock, stream) for stream in range(4))
+        return Draw(
+            noise_key,
+            bath_key,
+            jax.random.uniform(choice_key, (2, self.count)),
+            starts(pose_key, self.course, self.bath, self.count),
         )
-        return Draw(noise_key, bath_key, jax.random.uniform(choice_key, (2, self.count)), self._starts(pose_key))
 
     def tick(self, state: CyclesState, draw: Draw) -> CyclesState:
         if not self.shared:
@@ -134,10 +138,6 @@ class Cycles:
             healthy=state.healthy,
         )
 
-    def _starts(self, key: Array) -> Pose:
-        uniform = jax.random.uniform(key, (3, self.count))
-        return jax.vmap(lambda numbers: self.course.place(numbers, self.bath.box_length), in_axes=1)(uniform)
-
     def _decide(
         self, learner: Learner, pose: Pose, bath: BathState, uniform: Array, paused: Array
     ) -> tuple[Learner, Grip]:
@@ -163,7 +163,7 @@ class Cycles:
         """Serve one waiting cycle. Drawing a bath for every cycle at every tick would waste nearly all."""
         cycle = lax.argmax(state.needs_bath, 0, jnp.int32)
         old = jax.tree.map(lambda values: values[cycle], state.bath)
-        new = select(state.needs_bath[cycle], self.bath.init(key), old)
+        new = lax.cond(state.needs_bath[cycle], lambda: self.bath.init(key), lambda: old)
         return state._replace(
             bath=jax.tree.map(lambda values, value: values.at[cycle].set(value), state.bath, new),
             needs_bath=state.needs_bath.at[cycle].set(False),

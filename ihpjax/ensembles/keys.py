@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
+from jax.typing import ArrayLike
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
@@ -25,9 +26,14 @@ def seed_of(key: Array | int, *path: int) -> np.ndarray:
     return np.random.SeedSequence(entropy, spawn_key=path).generate_state(2)
 
 
-def key_of(seed: Array | np.ndarray) -> Array:
-    """The key of a seed. It works with every function of `jax.random`."""
-    return jax.random.wrap_key_data(seed, impl=_UNROLLED_THREEFRY)
+def key_of(seed: Array | np.ndarray, clock: ArrayLike = 0, stream: int = 0) -> Array:
+    """A seed's key for one tick and one purpose. It works with every function of `jax.random`.
+
+    Threefry is built so that any two keys, even neighbouring integers, give independent numbers. Counting is
+    therefore as good as `fold_in` and `split`, and compiles to far less code.
+    """
+    words = seed + jnp.stack([jnp.asarray(clock).astype(jnp.uint32), jnp.uint32(stream)])
+    return jax.random.wrap_key_data(words, impl=_UNROLLED_THREEFRY)
 
 
 @jax.jit

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ihpjax.ensembles.keys import key_of
-from ihpjax.ensembles.simulation import share_of
+from ihpjax.ensembles.simulation import share_of, starts
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.hitchhiker import Pose
@@ -108,10 +108,8 @@ class Runs:
         return np.unique((self.grid - 1) // self.bath.steps_per_decision)
 
     def start(self) -> RunsState:
-        bath_key, pose_key = jax.random.split(jax.random.fold_in(key_of(self.seed), 0))
-        poses = jax.vmap(lambda key: self.course.start(key, self.bath.box_length))(
-            jax.random.split(pose_key, self.count)
-        )
+        bath_key, pose_key = (key_of(self.seed, 0, stream) for stream in range(2))
+        poses = starts(pose_key, self.course, self.bath, self.count)
         unmoved = Odometer(jnp.zeros((self.count, 2)), jnp.zeros((self.count, 2)))
         nothing = jnp.zeros((len(self.sampled_decisions) + 1, self.bath.steps_per_decision))
         spells = Spells(
@@ -133,7 +131,7 @@ class Runs:
         return share_of(state.clock, self.duration, state.bath.position)
 
     def noise_key(self, clock: Array) -> Array:
-        return jax.random.fold_in(key_of(self.seed), clock + 1)
+        return key_of(self.seed, clock + 1)
 
     def tick(self, state: RunsState, key: Array) -> RunsState:
         bath, poses, leg = travel(key, self.bath, state.bath, self.hitchhiker, state.poses, self.host_speed_factor)

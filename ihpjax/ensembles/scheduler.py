@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -37,18 +38,30 @@ class Report(NamedTuple):
     """Fetches the states of the running tasks. Valid until the next report is asked for."""
 
 
-def schedule(
-    tasks: Iterable[Task], devices: Sequence[Any] | None = None, width: int | None = None
-) -> Iterator[Report]:
+def schedule(tasks: Iterable[Task], devices: Sequence[Any] | None = None, width: int | None = None) -> Iterator[Report]:
     """Run tasks, one shape after another, `width` to a device. By default that is 1 on a CPU, and fills a GPU."""
-    by_shape = defaultdict(list)
+    by_shape: dict[tuple, deque[Task]] = defaultdict(deque)
     for task in tasks:
         by_shape[shape_of(task.simulation)].append(task)
-    for alike in by_shape.values():
+
+    # Compiling uses about one core, so the next shape is compiled beside the current one.
+    compiler = ThreadPoolExecutor(2)
+
+    def prepared(alike: deque[Task]) -> tuple[deque[Task], Batch, Future]:
         used = (devices or jax.local_devices())[: len(alike)]
         example = alike[0].simulation
-        slots = min(width or width_for(example, used[0]), math.ceil(len(alike) / len(used)))
-        yield from _drain(deque(alike), Batch(example, used, slots))
+        batch = Batch(example, used, min(width or width_for(example, used[0]), math.ceil(len(alike) / len(used))))
+        return alike, batch, compiler.submit(batch.lower().compile)
+
+    try:
+        upcoming = map(prepared, by_shape.values())
+        current = next(upcoming, None)
+        while current:
+            (alike, batch, compiling), current = current, next(upcoming, None)
+            compiling.result()
+            yield from _drain(alike, batch)
+    finally:
+        compiler.shutdown(wait=False, cancel_futures=True)
 
 
 def width_for(simulation: Simulation, device: Any) -> int:

@@ -9,6 +9,9 @@ import numpy as np
 from jax import Array
 
 from ihpjax.ensembles.keys import key_of, seed_of
+from ihpjax.kernels.baths.protocol import Bath
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.hitchhiker import Pose
 
 
 class Simulation(Protocol):
@@ -49,6 +52,12 @@ def particles_in(bath: Any) -> int:
 
 def _first_state(bath: Any) -> Any:
     return bath.init(key_of(seed_of(0)))
+
+
+def starts(key: Array, course: Course, bath: Bath, count: int) -> Pose:
+    """The starts of `count` journeys, from one draw."""
+    uniform = jax.random.uniform(key, (3, count))
+    return jax.vmap(lambda numbers: course.place(numbers, bath.box_length), in_axes=1)(uniform)
 
 
 def share_of(clock: Array, ticks: int, bath_position: Array) -> Array:

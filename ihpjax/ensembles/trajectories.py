@@ -52,7 +52,7 @@ class Journey:
     chunk: int = static()
 
     def start(self) -> JourneyState:
-        bath_key, pose_key = jax.random.split(jax.random.fold_in(key_of(self.seed), 0))
+        bath_key, pose_key = (key_of(self.seed, 0, stream) for stream in range(2))
         pose = self.course.start(pose_key, self.bath.box_length)
         times = self.decisions, self.bath.steps_per_decision
         crowd = *times, self.filmed_particles
@@ -73,7 +73,7 @@ class Journey:
         return share_of(state.clock, self.decisions, state.bath.position)
 
     def tick(self, state: JourneyState) -> JourneyState:
-        key = jax.random.fold_in(key_of(self.seed), state.clock + 1)
+        key = key_of(self.seed, state.clock + 1)
         bath, poses, leg = travel(key, self.bath, state.bath, self.hitchhiker, state.poses, self.host_speed_factor)
         seen = leg.passage.states
         present = jnp.ones(seen.angle.shape, bool) if seen.present is None else seen.present

@@ -2,7 +2,9 @@
 
 import math
 
-from ihpjax.experiments.assembly import Arrays, as_arrays, bath_of, density_of, recording_of
+import numpy as np
+
+from ihpjax.experiments.assembly import Arrays, as_arrays, bath_of, course_of, density_of, recording_of
 from ihpjax.experiments.points import Point
 
 MOST_STRAY = 0.1
@@ -34,6 +36,9 @@ def annotated(point: Point, policy: Arrays, results: Arrays) -> Arrays:
     flags = str(policy.get("flags", "")).split()
     flags += ["timed_out"] if results.get("timed_out_episodes", 0) > 0 else []
     flags += ["not_one_arc"] if results.get("stray_share", 0) > MOST_STRAY else []
+    if recording and recording.area is not None and point.stage == "evaluation":
+        reach = recording.speed * settings["evaluation.duration"]
+        flags += ["may_leave_area"] if reach > np.asarray(course_of(point).distance) else []
     reuses = {"recording_reuses": _duration(point, results) // recording.decisions} if recording else {}
     return as_arrays(columns | results | reuses | {"flags": " ".join(flags)})
 

@@ -83,8 +83,8 @@ def bath_of(settings: Settings) -> Bath:
     given = {name: value for name, value in table(settings, "bath").items() if value != "auto"}
     kind, _ = given.pop("kind"), given.pop("density")
     bath = _BATHS[kind](particles=particles_of(settings), **given | {"D_t": given["D_t"] or None})
-    if "steps_per_decision" not in given and fewest_steps(bath) > bath.steps_per_decision // 2:
-        return dataclasses.replace(bath, steps_per_decision=max(bath.steps_per_decision, 2 * fewest_steps(bath)))
+    if "steps_per_decision" not in given and fewest_steps(bath) > bath.steps_per_decision:
+        return dataclasses.replace(bath, steps_per_decision=fewest_steps(bath))
     return bath
 
 

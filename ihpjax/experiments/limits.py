@@ -50,7 +50,7 @@ def _check_bath(point: Point) -> tuple[int, int]:
         width, bath = min(recording.extent), recording.bath
         if recording.area is not None and float(course_of(point).distance) >= width:  # type: ignore[arg-type]
             raise InputError(f"goal.distance must be below {width:g} R_s, the width of the recorded area")
-        particles, steps = bath.angle.shape[1], bath.steps_per_decision
+        particles, steps = bath.particles, bath.steps_per_decision
     else:
         width, key = settings["bath.box_length"], "bath.density"
         key = key if density_of(settings) == settings[key] else "evaluation.density"
@@ -100,7 +100,7 @@ def _check_stage(point: Point, particles: int, steps: int) -> None:
 def _bytes_for(point: Point, particles: int, steps: int) -> float:
     """Two devices' arrays, with their working copies, and the point's results on the host."""
     settings, recording = point.settings, recording_of(point.settings)
-    bath = particles * (200 + 12 * steps) + (4 * recording.bath.position.nbytes if recording else 0)
+    bath = particles * (200 + 12 * steps) + (2 * recording.nbytes if recording else 0)
     loaded = settings.get("hitchhiker.host_speed_factor", 1) < 1
     if point.stage == "training":
         options = table(settings, "training")

@@ -61,7 +61,7 @@ VARIABLES = {
     "goal": Variable(("run",), "rad", "the goal's direction, from +y"),
     # Any stage.
     "recording_reuses": _scalar("1", "how many times one bath came round to the start of its recording"),
-    "flags": _scalar("", "warnings, separated by spaces: timed_out, not_one_arc, theory_untrusted"),
+    "flags": _scalar("", "warnings: timed_out, not_one_arc, may_leave_area, theory_untrusted"),
 }
 
 SETTING_UNITS = {

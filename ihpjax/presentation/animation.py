@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.animation import FFMpegWriter, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -96,7 +97,8 @@ class Animation:
         writer = (PillowWriter if path.suffix.lower() == ".gif" else FFMpegWriter)(fps=_FRAMES_PER_SECOND)
         with styled(), atomically(path) as partial:
             # A fixed layout: solving it anew for each frame is slow, and makes the box jitter.
-            figure = Figure(figsize=(5, 5), layout="none")
+            rcParams["figure.constrained_layout.use"] = False
+            figure = Figure(figsize=(5, 5))
             scene = self._scene(figure.add_axes((0.13, 0.11, 0.82, 0.82)))
             stride = max(1, self._bath.steps_per_decision // _FRAMES_PER_DECISION)
             with writer.saving(figure, partial, dpi=96):

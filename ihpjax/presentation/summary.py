@@ -12,6 +12,7 @@ HEADLINES = {
 FLAGS = {
     "timed_out": "some training episodes ran out of time",
     "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
+    "may_leave_area": "runs last long enough to strand at the recording's edge: shorten evaluation.duration",
     "theory_untrusted": "the theory behind the best arc is not reliable in this bath",
 }
 _MOST_ROWS = 20

@@ -50,18 +50,21 @@ KEYS: dict[str, Key] = {
     "bath.speed": Key(1.5, _above_zero(1e3), "v0, in R_s/τ_Q.", SIMULATED),
     "bath.D_t": Key(0.0, number(0, 1e4), "Translational diffusivity, in R_s²/τ_Q.", SIMULATED),
     "bath.steps_per_decision": Key(
-        "auto", words_or(count(1, 1e5), "auto"), 'τ_Q/Δt. "auto" is 6, or as many as the forces need.', SIMULATED
+        "auto",
+        words_or(count(1, 1e5), "auto"),
+        'τ_Q/Δt. "auto" is 6 (30 if repelling), or more if the forces need it.',
+        SIMULATED,
     ),
-    "bath.relaxation_time": Key(1.0, number(0, 1e6), "Mass over friction, in τ_Q.", ("inertial",)),
-    "bath.angular_relaxation_time": Key(1.0, number(0, 1e6), "The same for rotation, in τ_Q.", ("inertial",)),
-    "bath.diameter": Key(0.5, _above_zero(1e3), "The range of the repulsion, in R_s.", ("repelling",)),
+    "bath.relaxation_time": Key(5.0, number(0, 1e4), "Mass over friction, in τ_Q.", ("inertial",)),
+    "bath.angular_relaxation_time": Key(5.0, number(0, 1e4), "The same for rotation, in τ_Q.", ("inertial",)),
+    "bath.diameter": Key(1.0, _above_zero(1e3), "The range of the repulsion, in R_s.", ("repelling",)),
     "bath.stiffness": Key(10.0, number(0, 1e6), "Repelling speed per overlap, in 1/τ_Q.", ("repelling",)),
-    "bath.alignment": Key(1.0, number(0, 1e6), "The rate of aligning, in 1/τ_Q.", ("aligning",)),
+    "bath.alignment": Key(0.5, number(0, 1e6), "The rate of aligning, in 1/τ_Q.", ("aligning",)),
     "bath.alignment_range": Key(1.0, _above_zero(1e3), "Its range, in R_s.", ("aligning",)),
     "bath.warmup": Key(
         "auto",
         words_or(count(0, 1e6), "auto"),
-        "Time to reach the steady state, in τ_Q.",
+        'In τ_Q. "auto" is 50 if repelling, 200 if aligning.',
         ("repelling", "aligning"),
     ),
     "bath.file": Key(None, PATH, "A LAMMPS dump, a GSD file or CSV tracks.", _RECORDED),
@@ -111,11 +114,11 @@ KEYS: dict[str, Key] = {
     "policy.anticipation_angle": Key(0.0, _ANGLE, "φ0, in radians.", models=ARC_MODELS),
     "policy.results": Key(None, PATH, "Instead: an earlier result folder to take the arc from.", models=ARC_MODELS),
     # The neural hitchhiker.
-    "neural.updates": Key(300, count(1, 1e7), "Gradient steps.", models=("neural",)),
-    "neural.hitchhikers": Key(128, count(1, 1e5), "How many gather experience together.", models=("neural",)),
-    "neural.hidden": Key(16, count(1, 1024), "Units in a hidden layer.", models=("neural",)),
-    "neural.learning_rate": Key(0.01, _above_zero(1), "Adam's step size.", models=("neural",)),
-    "neural.discount": Key(0.9, _SHARE, "Per τ_Q.", models=("neural",)),
+    "neural.updates": Key(3000, count(1, 1e7), "Gradient steps.", models=("neural",)),
+    "neural.hitchhikers": Key(256, count(1, 1e5), "How many gather experience together.", models=("neural",)),
+    "neural.hidden": Key(32, count(1, 1024), "Units in the hidden layer.", models=("neural",)),
+    "neural.learning_rate": Key(0.03, _above_zero(1), "Adam's first step size.", models=("neural",)),
+    "neural.discount": Key(0.95, number(0, 0.9999), "Per τ_Q.", models=("neural",)),
     # Evaluation.
     "evaluation.model": Key(
         "q_learning", choice(*ARC_MODELS, "best_arc", "greedy", "neural"), "Which hitchhiker to measure."

@@ -76,9 +76,7 @@ class Reader:
         if not np.isfinite(position).all():
             raise InputError(f"{place}: a position is not a finite number")
         if (np.abs(position[:, 2] - self._plane) > FLAT * sides.max()).any():
-            raise InputError(
-                f"{place}: z varies, so the system is three-dimensional. Only two dimensions can be read"
-            )
+            raise InputError(f"{place}: z varies, so the system is three-dimensional. Only two dimensions can be read")
         position = position[:, :2]
         if self._unwrapped:
             position = position + sides * self._chunk(number, "particles/image", np.zeros((1, 3)))[:, :2]

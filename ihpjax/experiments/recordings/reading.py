@@ -128,9 +128,7 @@ def _frames(
             else:
                 yield from read_dump(stream, notes)
     except (EOFError, zlib.error) as error:
-        raise InputError(
-            f"line {_readable_lines(path) + 1}: the gzip file is truncated or damaged ({error})"
-        ) from None
+        raise InputError(f"line {_readable_lines(path) + 1}: the gzip file is truncated or damaged ({error})") from None
 
 
 def _readable_lines(path: Path) -> int:

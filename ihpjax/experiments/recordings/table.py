@@ -45,9 +45,7 @@ def read_table(
     """Find the header, and the rows below it. `names` gives the other spellings of each wanted column."""
     top = list(islice(stream, _LINES_ABOVE_HEADER))
     candidates = (
-        _as_header(number, line, separator, names)
-        for number, line in enumerate(top, 1)
-        for separator in _SEPARATORS
+        _as_header(number, line, separator, names) for number, line in enumerate(top, 1) for separator in _SEPARATORS
     )
     header = max(candidates, key=lambda header: len(header.columns.keys() & required))
     if missing := [name for name in required if name not in header.columns]:
@@ -123,15 +121,11 @@ def _data_rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, list
         raise InputError(f"line {header.line + offset + 1}: a quotation mark is never closed ({error})") from None
 
 
-def decimal_mark(
-    block: Block, names: Sequence[str], header: Header, decimal: Decimal, notes: list[str]
-) -> str | None:
+def decimal_mark(block: Block, names: Sequence[str], header: Header, decimal: Decimal, notes: list[str]) -> str | None:
     """The decimal mark, as these columns show it. None if they hold only whole numbers."""
     if decimal != "auto":
         return _MARK[decimal]
-    cells = [
-        (line, cell.strip()) for name in names for line, cell in zip(block.lines, block.cells[name], strict=True)
-    ]
+    cells = [(line, cell.strip()) for name in names for line, cell in zip(block.lines, block.cells[name], strict=True)]
     marked = [(line, cell, max(".,", key=cell.rfind)) for line, cell in cells if re.search(r"\d[.,]|[.,]\d", cell)]
     if certain := [mark for _, cell, mark in marked if not _EITHER_WAY.fullmatch(cell)]:
         return max(".,", key=certain.count)

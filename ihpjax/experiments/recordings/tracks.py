@@ -52,9 +52,7 @@ def read_tracks(
     same_particle = rows.particle[1:] == rows.particle[:-1]
     if (twice := np.flatnonzero(same_particle & (rows.frame[1:] == rows.frame[:-1]))).size:
         first, second = rows.line[twice[0] : twice[0] + 2]
-        raise InputError(
-            f"line {second}: this particle is already in frame {rows.frame[twice[0]]}, on line {first}"
-        )
+        raise InputError(f"line {second}: this particle is already in frame {rows.frame[twice[0]]}, on line {first}")
 
     stride = _stride(rows, notes)
     box = Box(rows.position.min(axis=0).astype(float), rows.position.max(axis=0).astype(float), np.zeros(2, bool))

@@ -9,9 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.brownian import BrownianBath
-from ihpjax.kernels.baths.cells import fewest_steps, neighbour_sums, resolves, steps_to_resolve
-from ihpjax.kernels.baths.inertial import refuse_negative, warm_up
+from ihpjax.kernels.baths.cells import neighbour_sums
 from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.baths.stepping import fewest_steps, refuse_negative, resolves, steps_to_resolve, warm_up
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import heading, wrap_angle
 

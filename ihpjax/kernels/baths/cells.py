@@ -7,7 +7,7 @@ cells that the grid may have is static. How many it uses follows from the reach,
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -141,18 +141,3 @@ def _in_blocks(sums_for: Callable, order: Array, own: tuple[Array, ...]) -> list
     blocks = jnp.pad(order, (0, -len(order) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
     sums = lax.map(lambda block: sums_for(tuple(take(entries, block) for entries in own)), blocks)
     return [jnp.zeros(len(order), total.dtype).at[order].set(total.ravel()[: len(order)]) for total in sums]
-
-
-def steps_to_resolve(bath: Any, length: ArrayLike) -> list[Any]:
-    """The steps per decision at which one step of swimming, and one of diffusion, each cover `length`."""
-    return [abs(bath.speed) / length, 0 if bath.D_t is None else 2 * bath.D_t / length**2]
-
-
-def resolves(steps_per_decision: int, needed: list[Any]) -> Array:
-    """Whether there are as many steps as each of `needed`, give or take rounding."""
-    return (jnp.array(needed) <= steps_per_decision * (1 + 1e-5)).all()
-
-
-def fewest_steps(needed: list[Any]) -> int:
-    """The fewest steps that `resolves` is sure to accept. Plain Python, so that it starts no JAX backend."""
-    return max(math.ceil(float(max(needed)) * (1 - 1e-6)), 1)

@@ -1,15 +1,15 @@
 """Active Langevin particles: active Brownian particles with mass and a moment of inertia."""
 
-import math
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.brownian import BrownianBath
-from ihpjax.kernels.baths.protocol import Bath, BathState, swim_speed
+from ihpjax.kernels.baths.protocol import BathState, swim_speed
+from ihpjax.kernels.baths.stepping import refuse_negative, warm_up
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import heading, wrap, wrap_angle
 
@@ -96,17 +96,3 @@ def _relax(
         after += jnp.sqrt(-jnp.expm1(-2 * dt / time) * diffusivity / time) * kick
         distance += jnp.sqrt(2 * diffusivity * jnp.maximum(dt - 2 * weight, 0)) * jitter
     return after + target, distance + weight * (before + after)
-
-
-def warm_up(key: Array, bath: Bath, state: BathState, duration: ArrayLike) -> BathState:
-    """Run a bath for a time in τ_Q, which may be traced."""
-    steps = jnp.rint(jnp.multiply(duration, bath.steps_per_decision)).astype(jnp.int32)
-    return lax.fori_loop(0, steps, lambda step, state: bath.step(jax.random.fold_in(key, step), state)[0], state)
-
-
-def refuse_negative(bath: Bath, *names: str) -> None:
-    """Check those parameters that are plain numbers. JAX also builds baths from tracers and placeholders."""
-    for name in names:
-        value = getattr(bath, name)
-        if isinstance(value, int | float) and not 0 <= value < math.inf:
-            raise ValueError(f"{name} must be finite and not negative, not {value}")

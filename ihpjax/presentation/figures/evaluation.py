@@ -27,7 +27,7 @@ CURVES = {
 def draw_msd(
     axes: Axes, point: xr.Dataset, color: str, label: str, curves: Collection[str] = CURVES, power: int = 0
 ) -> set[str]:
-    """The simulated MSD over t to a `power`, and those of the `CURVES` that apply to the point, whose names are returned."""
+    """The simulated MSD over t to a `power`, and those of the `CURVES` that apply. Returns their names."""
     axes.set(xscale="log", yscale="log", xlabel=TIME, ylabel=MSD)
     scale = point["time"] ** power
     band(axes, point["time"], point["msd"] / scale, point["msd_error"] / scale, color=color, label=label)

@@ -35,4 +35,4 @@ def neural_policy(figure: Figure, neural: xr.Dataset) -> None:
                 axes.contour(angle, across, score, [0], colors=INK, linewidths=1)
             axes.set_xticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
             axes.set(xlabel=r"particle's angle $\phi$ (rad)", ylabel=rf"particle's offset {name} ($R_\mathrm{{s}}$)")
-            figure.colorbar(image, ax=axes, label="score: GO if above 0")
+            figure.colorbar(image, ax=axes, label="score if alone in range: GO above 0")

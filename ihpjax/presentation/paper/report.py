@@ -11,7 +11,8 @@ DOI = "10.1140/epje/s10189-024-00465-0"
 QUICK = "Quick run: small statistics, not for drawing conclusions"
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #222; background: #fff }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+body { color: #222; background: #fff }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .4rem .6rem; border-bottom: 1px solid #ddd }
 small, figcaption { color: #555 }
@@ -23,8 +24,8 @@ img { max-width: 100%; max-height: 34rem }
 
 
 def tally(rows: list[dict[str, str]]) -> str:
-    counts = Counter(row["verdict"] for row in rows)
-    return f"Of {len(rows)} claims, {counts['holds']} hold, {counts['differs']} differ and {counts['inconclusive']} are inconclusive."
+    counts = Counter(row["verdict"] for row in rows) + Counter(total=len(rows))
+    return "Of {total} claims, {holds} hold, {differs} differ and {inconclusive} are inconclusive.".format_map(counts)
 
 
 def page(rows: list[dict[str, str]], captions: dict[Path, str], provenance: str, quick: bool) -> str:

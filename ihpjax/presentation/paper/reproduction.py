@@ -55,7 +55,7 @@ FIGURES = {
 }
 CONFIGS = (*dict.fromkeys(name for figure in FIGURES.values() for name in figure.configs), "diagram_density")
 
-_QUICK_TRAINING = {"training.cycles": 64, "training.episodes": 100, "training.max_decisions": 1000}
+_QUICK_TRAINING = {"training.cycles": 32, "training.episodes": 300, "training.max_decisions": 300, "training.baths": 1}
 _QUICK_EVALUATION = {
     "evaluation.density": [0.1, 0.6],
     "evaluation.runs": 60,
@@ -63,7 +63,7 @@ _QUICK_EVALUATION = {
     "evaluation.runs_per_bath": 10,
 }
 _QUICK: dict[str, dict[str, Any]] = {
-    "figure3": {"training.record_episodes": [0, 50, 99]},
+    "figure3": {"training.record_episodes": [0, 150, 299]},
     "figure6": _QUICK_EVALUATION,
     "figure7": _QUICK_EVALUATION,
     "figure7_chiral": _QUICK_EVALUATION,
@@ -136,9 +136,8 @@ def _draw(name: str, data: Data, path: Path, quick: bool) -> None:
 
 def _captions(path: Path) -> dict[Path, str]:
     captions = {
-        path
-        / f"{name}.png": f"Figure {name[-1]}. {figure.draw.__doc__} Config: {', '.join(figure.configs)}. Data: {name}.csv."
-        for name, figure in FIGURES.items()
+        path / f"{name}.png": f"Figure {name[-1]}. {draw.__doc__} Config: {', '.join(configs)}. Data: {name}.csv."
+        for name, (draw, configs) in FIGURES.items()
     }
     return captions | {path / "video.gif": "The supplementary video: a trained hitchhiker crosses the bath."}
 

@@ -1,0 +1,40 @@
+"""What the baths with forces or memory share: a warm-up, and checks on their parameters and time step."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ihpjax.kernels.baths.protocol import Bath, BathState
+
+
+def warm_up(key: Array, bath: Bath, state: BathState, duration: ArrayLike) -> BathState:
+    """Run a bath for a time in τ_Q, which may be traced."""
+    steps = jnp.rint(jnp.multiply(duration, bath.steps_per_decision)).astype(jnp.int32)
+    return lax.fori_loop(0, steps, lambda step, state: bath.step(jax.random.fold_in(key, step), state)[0], state)
+
+
+def refuse_negative(bath: Bath, *names: str) -> None:
+    """Check those parameters that are plain numbers. JAX also builds baths from tracers and placeholders."""
+    for name in names:
+        value = getattr(bath, name)
+        if isinstance(value, int | float) and not 0 <= value < math.inf:
+            raise ValueError(f"{name} must be finite and not negative, not {value}")
+
+
+def steps_to_resolve(bath: Any, length: ArrayLike) -> list[Any]:
+    """The steps per decision at which one step of swimming, and one of diffusion, each cover `length`."""
+    return [abs(bath.speed) / length, 0 if bath.D_t is None else 2 * bath.D_t / length**2]
+
+
+def resolves(steps_per_decision: int, needed: list[Any]) -> Array:
+    """Whether there are as many steps as each of `needed`, give or take rounding."""
+    return (jnp.array(needed) <= steps_per_decision * (1 + 1e-5)).all()
+
+
+def fewest_steps(needed: list[Any]) -> int:
+    """The fewest steps that `resolves` is sure to accept. Plain Python, so that it starts no JAX backend."""
+    return max(math.ceil(float(max(needed)) * (1 - 1e-6)), 1)

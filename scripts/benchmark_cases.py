@@ -1,0 +1,124 @@
+"""The measurements of benchmark.py that are taken once compiled. Prints one as JSON."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+
+from ihpjax.ensembles import Evaluation, Training
+from ihpjax.ensembles.batch import Batch
+from ihpjax.ensembles.keys import key_of, seed_of
+from ihpjax.experiments.config.job import resolve
+from ihpjax.experiments.devices import claim_process
+from ihpjax.kernels import (
+    AligningBath,
+    Arc,
+    BrownianBath,
+    InertialBath,
+    Learning,
+    PotentialHitchhiker,
+    RepellingBath,
+    RidingHitchhiker,
+)
+
+ARC = Arc(go_angle=2.67)
+HITCHHIKERS = {"Q-learning": RidingHitchhiker(policy=ARC), "potential": PotentialHitchhiker(arc=ARC)}
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds and the result of a second call, the first having compiled."""
+    jax.block_until_ready(work())
+    began = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - began, result
+
+
+def training_rate(training: Training) -> dict[str, float]:
+    seconds, results = timed(training.run)
+    return {"decisions/s": results["episode_length"].sum() / seconds}
+
+
+def evaluation() -> dict[str, float]:
+    return {
+        f"{name}, decisions/s": 1e6 / timed(Evaluation(hitchhiker=each).run)[0] for name, each in HITCHHIKERS.items()
+    }
+
+
+def errors() -> dict[str, float]:
+    """The drift's stated error over that of 1000 baths. From 20 baths it is itself noisy, so seeds are pooled."""
+    ratios = {}
+    for name, hitchhiker in HITCHHIKERS.items():
+        shared = Evaluation(hitchhiker=hitchhiker)
+        variance = sum(shared.run(seed)["drift_speed_error"] ** 2 for seed in range(10)) / 10
+        alone = replace(shared, runs_per_bath=1).run()["drift_speed_error"]
+        ratios[f"{name}, shared over independent"] = math.sqrt(variance) / alone
+    return ratios
+
+
+def scaling() -> dict[str, float]:
+    def seconds_per_step(training: Training) -> float:
+        cycles = training._simulations(0)[0]
+        batch = Batch(cycles, jax.local_devices()[:1], 1)
+        return timed(lambda: batch.advance(20))[0] / cycles.chunk
+
+    usual = seconds_per_step(Training())
+    return {
+        "cost of 10 × the cycles": seconds_per_step(Training(cycles=3030)) / usual,
+        "cost of 10 × the particles": seconds_per_step(Training(bath=BrownianBath(particles=3750))) / usual,
+    }
+
+
+def bath_rate(bath: Any) -> float:
+    """Particle-steps per second of a bare bath."""
+    steps, seed = max(30, int(2e7 / bath.particles / getattr(bath, "relative_cost", 1))), seed_of(0)
+
+    @jax.jit
+    def run(bath: Any, state: Any) -> Any:
+        return jax.lax.fori_loop(0, steps, lambda step, state: bath.step(key_of(seed, step + 1), state)[0], state)
+
+    state = jax.jit(lambda bath: bath.init(key_of(seed)))(bath)
+    return bath.particles * steps / timed(lambda: run(bath, state))[0]
+
+
+def baths() -> dict[str, float]:
+    kinds = {"abp": BrownianBath(), "inertial": InertialBath()}
+    kinds |= {"repelling": RepellingBath(warmup=2.0), "aligning": AligningBath(warmup=2.0)}
+    return {
+        f"{name}, ns per particle-step at N = {count}": 1e9
+        / bath_rate(replace(bath, particles=count, box_length=math.sqrt(count / 0.6)))
+        for name, bath in kinds.items()
+        for count in (1000, 10_000, 100_000)
+    }
+
+
+def peers() -> dict[str, float]:
+    from benchmark_peers import PEERS
+
+    rates = {"ihpjax, particle-steps/s": bath_rate(BrownianBath())}
+    for name, rate in PEERS.items():
+        try:
+            rates[f"{name}, particle-steps/s"] = rate()
+        except (ImportError, OSError) as error:
+            print(f"{name} is left out: {error}", file=sys.stderr)
+    return rates
+
+
+CASES = {
+    "training": lambda: training_rate(Training()),
+    # All the cycles, but a twentieth of the episodes: a decision costs the same, and it takes seconds, not minutes.
+    "independent": lambda: training_rate(Training(protocol="independent", learning=Learning(episodes=50))),
+    "evaluation": evaluation,
+    "errors": errors,
+    "scaling": scaling,
+    "baths": baths,
+    "peers": peers,
+}
+
+if __name__ == "__main__":
+    claim_process(resolve({}))
+    print(json.dumps({label: float(value) for label, value in CASES[sys.argv[1]]().items()}))
