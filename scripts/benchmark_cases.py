@@ -20,7 +20,6 @@ from ihpjax.kernels import (
     Arc,
     BrownianBath,
     InertialBath,
-    Learning,
     PotentialHitchhiker,
     RepellingBath,
     RidingHitchhiker,
@@ -110,8 +109,8 @@ def peers() -> dict[str, float]:
 
 CASES = {
     "training": lambda: training_rate(Training()),
-    # All the cycles, but a twentieth of the episodes: a decision costs the same, and it takes seconds, not minutes.
-    "independent": lambda: training_rate(Training(protocol="independent", learning=Learning(episodes=50))),
+    # Its cycles are run eight to a slot, so a few of them cost as much per decision as all 303.
+    "independent": lambda: training_rate(Training(protocol="independent", cycles=8 * jax.local_device_count())),
     "evaluation": evaluation,
     "errors": errors,
     "scaling": scaling,

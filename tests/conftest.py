@@ -1,8 +1,21 @@
+import os
+
 import jax
 import pytest
+
+os.environ["MPLBACKEND"] = "agg"
 
 
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """Commands that the tests start share one cache, and leave the user's alone."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(
+        (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"
+    )

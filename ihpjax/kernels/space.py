@@ -18,7 +18,7 @@ _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)]
 
 def wrap(position: ArrayLike, box_length: ArrayLike) -> Array:
     """Map positions (..., 2) into the box [0, L)."""
-    wrapped = position - box_length * jnp.floor(jnp.divide(position, box_length))
+    wrapped = position - box_length * jnp.floor(jnp.multiply(position, 1 / box_length))
     # Rounding takes x = −1e−8 to L itself, which is the point 0.
     return jnp.where((wrapped >= box_length) | (wrapped < 0), 0, wrapped)
 
@@ -44,7 +44,7 @@ def heading(angle: ArrayLike) -> Array:
     side = jnp.where(angle < 0, -1.0, 1.0)
     size = side * angle
     folded = jnp.where(size > math.pi / 2, side * math.pi - angle, angle)
-    return jnp.stack([-_sine(folded), _sine(math.pi / 2 - size)], axis=-1)
+    return _sine(jnp.where(jnp.arange(2) == 0, -folded[..., None], math.pi / 2 - size[..., None]))
 
 
 def _sine(angle: Array) -> Array:

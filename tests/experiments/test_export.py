@@ -91,9 +91,7 @@ def test_absent_particles_stay_absent(journeys, tmp_path):
     present = journeys["bath_present"].copy()
     present[:, 50:, 4] = False
     write_gsd(tmp_path / "gaps.gsd", journeys | {"bath_present": present}, run=0, box_length=BOX)
-    np.testing.assert_array_equal(
-        read_recording(tmp_path / "gaps.gsd", frames_per_decision=6).bath.present, present[0]
-    )
+    np.testing.assert_array_equal(read_recording(tmp_path / "gaps.gsd", frames_per_decision=6).bath.present, present[0])
 
 
 def test_bad_arguments_are_refused(journeys, tmp_path):

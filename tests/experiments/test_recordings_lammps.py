@@ -40,9 +40,7 @@ def test_units_and_conventions_by_hand():
     bath = recording.bath
     # The file begins with "4 1 -0.0772906 11.4822 0.421178 -0.906978", in a box from (−3, 10) to (5, 16).
     np.testing.assert_allclose(bath.position[0, 3], [2.9227094 / 2, 1.4822 / 2], rtol=1e-6)
-    np.testing.assert_allclose(
-        [-np.sin(bath.angle[0, 3]), np.cos(bath.angle[0, 3])], [0.421178, -0.906978], atol=2e-6
-    )
+    np.testing.assert_allclose([-np.sin(bath.angle[0, 3]), np.cos(bath.angle[0, 3])], [0.421178, -0.906978], atol=2e-6)
     assert bath.position.shape == (7, 12, 2)
     assert bath.position.dtype == bath.angle.dtype == np.float32
     assert bath.box_length.tolist() == recording.extent.tolist() == [4, 3]

@@ -134,9 +134,7 @@ def test_trackpys_own_file():
         spots = 2 if frame == 4 else 3
         expected = (start + frame * velocity - [20, 25])[:spots] / 10
         np.testing.assert_allclose(bath.position[frame, bath.present[frame]], expected, atol=0.01)
-        np.testing.assert_allclose(
-            bath.angle[frame, bath.present[frame]], np.radians([0, -90, 135])[:spots], atol=0.01
-        )
+        np.testing.assert_allclose(bath.angle[frame, bath.present[frame]], np.radians([0, -90, 135])[:spots], atol=0.01)
     assert recording.notes == ("a ride ends at each gap in a track (1 in all)", "headings come from displacements")
 
 

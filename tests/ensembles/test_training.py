@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ihpjax.ensembles import Training
+from ihpjax.kernels import BrownianBath, Learning
+
+BATH = BrownianBath(particles=60, box_length=10.0)
+SMALL = Training(bath=BATH, learning=Learning(episodes=200), cycles=101)
+
+
+def test_a_seed_fixes_the_result():
+    first, again, other = (SMALL.run(key) for key in (jax.random.key(1), jax.random.key(1), jax.random.key(2)))
+    jax.tree.map(assert_array_equal, first, again)
+    assert not np.array_equal(first["q_table"], other["q_table"])
+    assert first["q_table"].shape == (101, 360, 2) and first["episode_length"].min() >= 1
+
+
+def test_it_learns_to_go_toward_the_goal():
+    results = SMALL.run()
+    assert results["go_frequency"][170:190].mean() > 0.8 > 0.2 > results["go_frequency"][:20].mean()
+    assert (results["episode_outcome"][:, -20:] == 1).mean() > 0.95
+
+
+@pytest.mark.parametrize("omega", [0.8, -0.8])
+def test_the_anticipation_angle_opposes_omega(omega):
+    results = replace(SMALL, bath=replace(BATH, omega=omega)).run()
+    assert -np.sign(omega) * results["anticipation_angle"] > 10 * results["anticipation_angle_error"]
+
+
+def test_the_stated_errors_match_the_scatter_between_seeds():
+    runs = [SMALL.run(seed) for seed in range(40)]
+    for name in "go_angle", "anticipation_angle", "mean_go_frequency", "decisions_per_cycle":
+        scatter = np.std([run[name] for run in runs], ddof=1)
+        stated = np.sqrt(np.mean([run[f"{name}_error"] ** 2 for run in runs]))
+        # The logarithm of a standard deviation from n samples has a standard error of 1/√(2(n − 1)).
+        assert abs(np.log(stated / scatter)) < 3.5 / np.sqrt(78), name
+
+
+def test_the_two_protocols_agree():
+    shared, independent = SMALL.run(), replace(SMALL, protocol="independent").run()
+    for name in "go_angle", "mean_go_frequency", "decisions_per_cycle":
+        assert abs(shared[name] - independent[name]) < 4 * np.hypot(
+            shared[f"{name}_error"], independent[f"{name}_error"]
+        )
+
+
+@pytest.mark.parametrize("protocol", ["shared", "independent"])
+def test_a_recorded_path_is_its_episode(protocol):
+    results = replace(SMALL, cycles=8, protocol=protocol, record_episodes=(199, 0, 1)).run()
+    for episode, path, host in zip(
+        *(results[name] for name in ("recorded_episode", "episode_path", "episode_host")), strict=True
+    ):
+        end = 6 * results["episode_length"][0, episode]
+        assert np.isfinite(path[: end + 1]).all() and np.isnan(path[end + 1 :]).all()
+        assert path[end, 1] * results["episode_outcome"][0, episode] >= 5 > np.abs(path[:end:6, 1]).max()
+        steps = np.linalg.norm(np.diff(path[: end + 1], axis=0), axis=-1).reshape(-1, 6)
+        assert_allclose(steps[:, 1:], 0.25 * (host[1 : end + 1].reshape(-1, 6)[:, 1:] >= 0), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"cycles": 0}, {"protocol": "alone"}, {"record_episodes": (1000,)}, {"baths": 1.5}]
+)
+def test_bad_arguments_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        Training(**options)

@@ -1,0 +1,32 @@
+"""Small jobs, and the command line as a user runs it."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import ihpjax
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "ihpjax"]
+SMALL = {"bath.box_length": 8, "bath.density": 0.5, "training.cycles": 7, "training.episodes": 30}
+EVALUATED = {"evaluation.runs": 12, "evaluation.runs_per_bath": 4, "evaluation.duration": 20}
+
+
+def flags(overrides):
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def command(*arguments, env=None, **options):
+    words = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}), timeout=600, **options)
+
+
+def small(overrides=None, **options):
+    return ihpjax.run({}, SMALL | (overrides or {}), progress=False, **options)
+
+
+def rows(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))

@@ -1,0 +1,80 @@
+"""The layers import only downward, and the public surface is exactly what has been promised."""
+
+import argparse
+import ast
+import importlib
+import inspect
+import re
+import sys
+
+import pytest
+
+from ihpjax.experiments.config.schema import KEYS
+from ihpjax.experiments.variables import COORDINATES, VARIABLES
+from ihpjax.presentation.cli import parser
+
+from jobs import ROOT
+
+LAYERS = {
+    "kernels": {"jax", "numpy"},
+    "ensembles": {"optax", "gymnax", "flax"},
+    "experiments": {"xarray", "pandas", "h5netcdf", "h5py", "tomli_w", "filelock", "psutil", "submitit", "gsd"},
+    "presentation": {"matplotlib", "tqdm"},
+}
+PROMISED = ROOT / "tests" / "data" / "public_surface.txt"
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_from_those_below(layer):
+    below = list(LAYERS)[: list(LAYERS).index(layer) + 1]
+    allowed = set(sys.stdlib_module_names).union(*(LAYERS[name] for name in below))
+    paths = list((ROOT / "ihpjax" / layer).rglob("*.py"))
+    assert len(paths) > 5
+    for path in paths:
+        for package, inner, *_ in (f"{name}.".split(".") for name in imports_of(path)):
+            assert inner in below if package == "ihpjax" else package in allowed, f"{path} imports {package}.{inner}"
+
+
+def signature(function):
+    parameters = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
+    return re.sub(r"<[^>]*>", "…", str(inspect.Signature(parameters)))
+
+
+def described(name, value):
+    if not inspect.isclass(value):
+        yield name + (signature(value) if callable(value) else "")
+        return
+    plain = issubclass(value, Exception) or getattr(value, "_is_protocol", False) or name.endswith(".Results")
+    yield name + ("" if plain else signature(value))
+    for attribute, member in inspect.getmembers(value):
+        if not attribute.startswith("_") and (inspect.isfunction(member) or isinstance(member, property)):
+            yield f"{name}.{attribute}{signature(member) if callable(member) else ''}"
+
+
+def public_surface():
+    for module in map(importlib.import_module, ["ihpjax", "ihpjax.kernels", "ihpjax.theory", "ihpjax.ensembles"]):
+        for name in module.__all__:
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    yield from (f"config {key} = {spec.default!r}" for key, spec in KEYS.items())
+    yield from (
+        f"result {name}({', '.join(variable.dimensions)})" for name, variable in (COORDINATES | VARIABLES).items()
+    )
+    (commands,) = (action for action in parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        yield f"command {name} " + " ".join(
+            (action.option_strings or [action.metavar])[-1] for action in command._actions
+        )
+
+
+def test_the_public_surface_is_pinned():
+    """A line may be added to the file. One that has been released may never change or go."""
+    assert list(public_surface()) == PROMISED.read_text().splitlines()
