@@ -16,6 +16,5 @@ def x64():
 def compilation_cache(tmp_path_factory):
     """Commands that the tests start share one cache, and leave the user's alone."""
     folder = tmp_path_factory.getbasetemp()
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(
-        (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"
-    )
+    cache = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from ihpjax.experiments.config.schema import KEYS
-from ihpjax.experiments.variables import COORDINATES, VARIABLES
+from ihpjax.experiments.variables import COORDINATES, FLAGS, VARIABLES, column_of
 from ihpjax.presentation.cli import parser
 
 from jobs import ROOT
@@ -64,10 +64,11 @@ def public_surface():
     for module in map(importlib.import_module, ["ihpjax", "ihpjax.kernels", "ihpjax.theory", "ihpjax.ensembles"]):
         for name in module.__all__:
             yield from described(f"{module.__name__}.{name}", getattr(module, name))
-    yield from (f"config {key} = {spec.default!r}" for key, spec in KEYS.items())
+    yield from (f"config {key} = {spec.default!r}, column {column_of(key)}" for key, spec in KEYS.items())
     yield from (
         f"result {name}({', '.join(variable.dimensions)})" for name, variable in (COORDINATES | VARIABLES).items()
     )
+    yield from (f"flag {name}" for name in FLAGS)
     (commands,) = (action for action in parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         yield f"command {name} " + " ".join(

@@ -63,6 +63,7 @@ class Batch:
             state_like(example),
         )
         self._states: Any = None
+        self._fetched: dict[int, Any] = {}
         self._uploaded: tuple | None = None
 
     def lower(self) -> jax.stages.Lowered:
@@ -82,6 +83,7 @@ class Batch:
         """Run every slot for some chunks, queued so that no device waits in between. Return how far each is."""
         if self._states is None or self._restored:
             self._upload_states()
+        self._fetched = {}
         for _ in range(chunks):
             self._states, completed = self._program(*self._arguments(), self._states)
             if self._fresh.any():
@@ -91,12 +93,9 @@ class Batch:
     def state(self, slot: int) -> Any:
         """A NumPy copy of a slot's state after the latest `advance`."""
         device, row = divmod(slot, self.width)
-
-        def fetch(leaf: Array) -> np.ndarray:
-            shard = leaf.addressable_data(device)
-            return np.array(shard)[0] if self.width == 1 else np.array(shard[row])
-
-        return jax.tree.map(fetch, self._states)
+        if device not in self._fetched:  # One transfer serves all of a device's slots.
+            self._fetched[device] = jax.tree.map(lambda leaf: np.array(leaf.addressable_data(device)), self._states)
+        return jax.tree.map(lambda rows: np.array(rows[row]), self._fetched[device])
 
     def _per_slot(self, leaf: Any) -> np.ndarray:
         # A parameter typed as 0 in one slot may be 0.5 in the next.

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ihpjax.ensembles.keys import seed_of
-from ihpjax.ensembles.runs import Runs, RunsState, Sums, spell_marks, stride_of, time_grid
+from ihpjax.ensembles.runs import Runs, RunsState, spell_marks, stride_of, time_grid
 from ihpjax.ensembles.scheduler import Ensemble, require_positive
 from ihpjax.ensembles.simulation import Simulation, cost_of, even_chunk, particles_in, ticks_per_chunk
 from ihpjax.ensembles.statistics import jackknife
@@ -87,7 +87,9 @@ class Evaluation(Ensemble):
         time, half = grid / steps, np.searchsorted(grid, grid[-1] // 2)
         decision, step = np.divmod(grid - 1, steps)
         row = np.unique(decision, return_inverse=True)[1]
-        sums = Sums(*np.array([state.sums for state in states], float)[:, :, row, step].swapaxes(0, 1))
+        squared, forward, jumped, riding = np.array([state.sums for state in states], float)[:, :, row, step].swapaxes(
+            0, 1
+        )
         mark = spell_marks(grid, stride_of(self.hitchhiker, self.bath))[1]
         rests, rides = np.array([state.spells.outlasting[:, mark] for state in states], float).swapaxes(0, 1)
         runs = self._runs_in_each_bath()[:, None]
@@ -99,16 +101,16 @@ class Evaluation(Ensemble):
             return np.where(grid < grid[half], outlasting[..., 1:] / outlasting[..., :1], np.nan)
 
         estimates = {
-            "msd": jackknife(np.divide, sums.squared, runs),
-            "msd_exponent": jackknife(lambda msd: np.gradient(np.log(msd), np.log(time), axis=-1), sums.squared),
-            "mean_displacement": jackknife(np.divide, sums.forward, runs),
-            "riding_share": jackknife(np.divide, sums.riding, runs),
+            "msd": jackknife(np.divide, squared, runs),
+            "msd_exponent": jackknife(lambda msd: np.gradient(np.log(msd), np.log(time), axis=-1), squared),
+            "mean_displacement": jackknife(np.divide, forward, runs),
+            "riding_share": jackknife(np.divide, riding, runs),
             "ride_survival": jackknife(survival, rides),
             "rest_survival": jackknife(survival, rests),
-            "drift_speed": jackknife(late_speed, sums.forward, runs),
-            "jump_speed": jackknife(late_speed, sums.jumped, runs),
-            "ride_speed": jackknife(late_speed, sums.forward - sums.jumped, runs),
-            "final_msd": jackknife(np.divide, sums.squared[:, -1], runs[:, 0]),
+            "drift_speed": jackknife(late_speed, forward, runs),
+            "jump_speed": jackknife(late_speed, jumped, runs),
+            "ride_speed": jackknife(late_speed, forward - jumped, runs),
+            "final_msd": jackknife(np.divide, squared[:, -1], runs[:, 0]),
         }
         results = {"time": time, "independent_baths": np.asarray(len(states))}
         for name, (value, error) in estimates.items():

@@ -36,6 +36,7 @@ class Training(Ensemble):
             fresh bath. A `host_speed_factor` implies "independent".
         baths: how many baths the shared protocol divides the cycles among. Each can run on its own device.
         course: by default the goal is half a box away: in a random direction if shared, and along +y if not.
+            A fixed direction in a shared, very persistent bath biases the diagram.
         boarding: "jump" or "keep_offset".
         host_speed_factor: the share of its speed that a host keeps while it carries the hitchhiker.
         record_episodes: episodes of the first cycle, counted from 0, whose trajectories to keep.

@@ -19,7 +19,8 @@ def annotated(point: Point, policy: Arrays, results: Arrays) -> Arrays:
     else:
         columns |= {"density": density_of(settings), "box_length": settings["bath.box_length"]}
     if "evaluation.model" in settings:
-        columns["training_density"] = settings.get("bath.density", columns["density"])
+        trained_at = point.earlier.density if point.earlier else settings.get("bath.density", columns["density"])
+        columns["training_density"] = trained_at
         columns["model"] = settings["evaluation.model"]
     columns |= {
         "seed": settings["seed"],

@@ -37,7 +37,7 @@ def ensemble_of(point: Point, policy: Arrays) -> Ensemble:
     """What to run for a point. `policy` is from `policy_of`."""
     settings = point.settings
     load = settings.get("hitchhiker.host_speed_factor", 1)
-    shared = {
+    shared: dict[str, Any] = {
         "bath": bath_of(settings),
         "course": course_of(point),
         "host_speed_factor": None if load == 1 else load,
@@ -46,6 +46,8 @@ def ensemble_of(point: Point, policy: Arrays) -> Ensemble:
     if point.stage == "training":
         options = table(settings, "training")
         learning = Learning(**{field.name: options.pop(field.name) for field in dataclasses.fields(Learning)})
+        if shared["course"].direction is not None and settings["bath.kind"] != "recorded":
+            options["protocol"] = "independent"  # With one goal, a shared bath's own anisotropy would be learned.
         return Training(learning=learning, boarding=boarding, **options, **shared)
     if point.stage == "neural":
         return NeuralTraining(boarding=boarding, **table(settings, "neural"), **shared)
@@ -69,7 +71,7 @@ def policy_of(point: Point, source: Arrays | None) -> Arrays:
         best = best_arc(density=density_of(settings), **bath)
         found = {"go_angle": best.go_angle, "anticipation_angle": best.anticipation_angle}
         return as_arrays(found | {"flags": "" if best.trusted else "theory_untrusted"})
-    return as_arrays(table(settings, "policy"))
+    return as_arrays(table(settings, "policy") | {"flags": point.earlier.flags if point.earlier else ""})
 
 
 def as_arrays(values: dict[str, Any]) -> Arrays:
@@ -82,7 +84,7 @@ def bath_of(settings: Settings) -> Bath:
         return recording.bath
     given = {name: value for name, value in table(settings, "bath").items() if value != "auto"}
     kind, _ = given.pop("kind"), given.pop("density")
-    bath = _BATHS[kind](particles=particles_of(settings), **given | {"D_t": given["D_t"] or None})
+    bath = _BATHS[kind](particles=particles_of(settings), D_t=given.pop("D_t") or None, **given)
     if "steps_per_decision" not in given and fewest_steps(bath) > bath.steps_per_decision:
         return dataclasses.replace(bath, steps_per_decision=fewest_steps(bath))
     return bath
@@ -94,7 +96,7 @@ def fewest_steps(bath: Any) -> int:
 
 
 def density_of(settings: Settings) -> float:
-    return settings.get("evaluation.density", settings["bath.density"])
+    return settings["evaluation.density" if "evaluation.density" in settings else "bath.density"]
 
 
 def particles_of(settings: Settings) -> int:
@@ -142,7 +144,7 @@ def _hitchhiker(settings: Settings, policy: Arrays) -> Hitchhiker:
     recording = recording_of(settings)
     return PotentialHitchhiker(
         arc=arc,
-        strength=settings["hitchhiker.pull_strength"] * (recording.speed if recording else settings["bath.speed"]),
-        range=settings["hitchhiker.pull_range"],
-        cap=settings["hitchhiker.pull_cap"],
+        pull_speed=settings["hitchhiker.pull_strength"] * (recording.speed if recording else settings["bath.speed"]),
+        pull_range=settings["hitchhiker.pull_range"],
+        pull_cap=settings["hitchhiker.pull_cap"],
     )

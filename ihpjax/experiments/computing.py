@@ -14,7 +14,7 @@ from ihpjax.ensembles.scheduler import BLOWN_UP, Report, Task, schedule
 from ihpjax.experiments.annotation import annotated
 from ihpjax.experiments.assembly import Arrays, ensemble_of, policy_of
 from ihpjax.experiments.config.job import Job
-from ihpjax.experiments.errors import RunError, Stopped
+from ihpjax.experiments.errors import Stopped, Unstable
 from ihpjax.experiments.points import Point
 from ihpjax.experiments.storage.checkpoints import Part, read_checkpoint, write_checkpoint
 from ihpjax.experiments.storage.files import Damaged, read_archive, write_archive
@@ -92,14 +92,15 @@ def compute(
         failed += _compute_wave(job, [_Unfinished(point, folder) for point in wave], devices, stop, watch)
     if failed:
         where = ", ".join(f"{key} = {value}" for key, value in failed[0].settings.items() if key in job.axes)
-        raise RunError(f"in {len(failed)} of {len(points)} points{where and f' (first at {where})'}, {BLOWN_UP}")
+        raise Unstable(f"in {len(failed)} of {len(points)} points{where and f' (first at {where})'}, {BLOWN_UP}")
 
 
 def _compute_wave(
     job: Job, wave: list[_Unfinished], devices: list[Any], stop: threading.Event, watch: Watcher
 ) -> list[Point]:
     """Return the points that failed."""
-    provenance, failed, last_checkpoint = _provenance(devices), {}, time.monotonic()
+    provenance, last_checkpoint = _provenance(devices), time.monotonic()
+    failed: dict[str, Point] = {}
     width = None if job["devices.batch"] == "auto" else job["devices.batch"]
     # Finished states are dropped from memory as they are saved, so the tasks must not be kept in a list here.
     for report in schedule((task for unfinished in wave for task in unfinished.tasks()), devices, width):

@@ -22,15 +22,17 @@ def claim_process(job: Job) -> None:
 
     Whatever the user has set through JAX's environment variables stays.
     """
-    chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
     with contextlib.suppress(RuntimeError):  # JAX is running already, with the devices that it has.
         if job["devices.count"] != "auto" or not chosen:
             jax.config.update(
-                "jax_num_cpu_devices", _cores() if job["devices.count"] == "auto" else job["devices.count"]
+                "jax_num_cpu_devices", cores() if job["devices.count"] == "auto" else job["devices.count"]
             )
     if job["devices.platform"] == "cpu":
         jax.config.update("jax_platforms", "cpu")
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError, RuntimeError):  # Without a home to write to, there is just no cache.
             cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ihpjax")
             cache.mkdir(parents=True, exist_ok=True)
@@ -61,7 +63,7 @@ def describe(devices: list[Any]) -> str:
     return f"{len(devices)} {first.platform.upper()} device{'s' * (len(devices) > 1)}{model}"
 
 
-def _cores() -> int:
+def cores() -> int:
     """Those that this process may use, which under Slurm or taskset are not all."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

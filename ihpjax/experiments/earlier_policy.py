@@ -4,40 +4,60 @@ import csv
 import math
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ihpjax.experiments.config.schema import Settings
+from ihpjax.experiments.config.job import resolve
+from ihpjax.experiments.config.schema import Settings, table_of
 from ihpjax.experiments.errors import InputError
 from ihpjax.experiments.variables import column_of
 
 
-def earlier_arc(folder: str, settings: Settings) -> tuple[float, float]:
-    """The GO-angle and anticipation angle of the folder's one training, or of the one at these settings."""
+class EarlierTraining(NamedTuple):
+    go_angle: float
+    anticipation_angle: float
+    density: float
+    flags: str
+
+
+def earlier_training(folder: str, settings: Settings) -> EarlierTraining:
+    """The folder's one training or, if it holds a sweep, the one that has these settings on the swept keys."""
     path = Path(folder, "training.csv")
     try:
-        rows, varying = _read(path, path.stat().st_mtime_ns)
-        wanted = {column_of(key): value for key, value in settings.items() if column_of(key) in varying}
-        matches = [row for row in rows if all(_same(row[column], value) for column, value in wanted.items())]
-        arcs = [(float(row["go_angle"]), float(row["anticipation_angle"])) for row in matches]
+        rows, axes = _read(path, path.stat().st_mtime_ns)
+        wanted = {column_of(key): settings[key] for key in axes if key in settings}
+        matches = [
+            EarlierTraining(
+                float(row["go_angle"]), float(row["anticipation_angle"]), float(row["density"]), row["flags"]
+            )
+            for row in rows
+            if all(_same(row.get(column), value) for column, value in wanted.items())
+        ]
     except OSError as error:
         raise InputError(f"policy.results: cannot read {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"policy.results: {error}") from None
     except (KeyError, ValueError, TypeError, csv.Error):
         raise InputError(f"policy.results: {path} is not a training table as ihpjax writes it") from None
-    if len(arcs) != 1:
+    if len(matches) != 1:
         where = ", ".join(f"{column} = {value}" for column, value in wanted.items())
-        raise InputError(f"policy.results: {path} has {len(arcs)} trainings{where and ' with '}{where}; one is needed")
-    return arcs[0]
+        raise InputError(
+            f"policy.results: {path} has {len(matches)} trainings{where and ' with '}{where}; one is needed"
+        )
+    return matches[0]
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, _modified: int) -> tuple[list[dict[str, str]], set[str]]:
-    """The rows, and the columns that tell them apart."""
+def _read(path: Path, _modified: int) -> tuple[list[dict[str, str]], list[str]]:
+    """The rows, and the keys that were swept. Those come from the config, as an unfinished sweep may have one row."""
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
-    return rows, {column for row in rows for column in row if row[column] != rows[0][column]}
+    job = resolve(path.with_name("config.toml"))
+    return rows, [key for key in job.axes if len(job.values[key]) > 1 and table_of(key) != "evaluation"]
 
 
-def _same(text: str, value: Any) -> bool:
-    if isinstance(value, float):
+def _same(text: str | None, value: Any) -> bool:
+    if text is None:  # The key was swept, but did not affect the training.
+        return True
+    if isinstance(value, float) and text not in ("auto", "random"):
         return math.isclose(float(text), value, rel_tol=1e-5)
     return text == str(value)

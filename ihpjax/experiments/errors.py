@@ -11,6 +11,10 @@ class RunError(RuntimeError):
     """Some points could not be computed. The others are saved; the command line exits with 1."""
 
 
+class Unstable(RunError):
+    """Some points' baths blew up, and all the other points are finished."""
+
+
 class Stopped(Exception):
     """The run was asked to stop, and has saved what it had."""
 

@@ -1,6 +1,6 @@
 """Refuse, before anything is compiled, a point that makes no sense or cannot fit."""
 
-from collections.abc import Iterable
+import math
 from pathlib import Path
 
 import psutil
@@ -9,6 +9,7 @@ from ihpjax.ensembles.evaluation import MAX_STEPS
 from ihpjax.experiments.assembly import bath_of, course_of, density_of, fewest_steps, particles_of, recording_of
 from ihpjax.experiments.config.job import Job
 from ihpjax.experiments.config.schema import Settings, table
+from ihpjax.experiments.devices import cores
 from ihpjax.experiments.errors import InputError
 from ihpjax.experiments.points import Point
 
@@ -17,13 +18,14 @@ GB = 1e9
 _LIBRARIES = 0.8 * GB
 
 
-def check_points(job: Job, points: Iterable[Point]) -> float:
+def check_points(job: Job, points: list[Point]) -> float:
     """Check every point, and return an estimate of the peak memory, in bytes."""
     needed = 0.0
+    asked = job["slurm.cpus"] or (cores() if job["devices.count"] == "auto" else job["devices.count"])
     for point in points:
         particles, steps = _check_bath(point)
         _check_stage(point, particles, steps)
-        if (size := _LIBRARIES + _bytes_for(point, particles, steps)) > needed:
+        if (size := _LIBRARIES + _bytes_for(point, particles, steps, asked, len(points))) > needed:
             needed, largest = size, point
     available, whose = (job["slurm.memory_gb"] * GB, "slurm.memory_gb is") if job.has("slurm") else _memory_here()
     if needed > available:
@@ -97,32 +99,39 @@ def _check_stage(point: Point, particles: int, steps: int) -> None:
         raise InputError('evaluation.model = "best_arc" rests on a theory of bath.kind = "abp" alone')
 
 
-def _bytes_for(point: Point, particles: int, steps: int) -> float:
-    """Two devices' arrays, with their working copies, and the point's results on the host."""
+def _bytes_for(point: Point, particles: int, steps: int, devices: int, points: int) -> float:
+    """The busy devices' arrays, with their working copies, and the point's results on the host."""
     settings, recording = point.settings, recording_of(point.settings)
     bath = particles * (200 + 12 * steps) + (2 * recording.nbytes if recording else 0)
     loaded = settings.get("hitchhiker.host_speed_factor", 1) < 1
     if point.stage == "training":
         options = table(settings, "training")
-        alone = loaded or options["protocol"] == "independent"
+        alone = loaded or options["protocol"] == "independent" or isinstance(settings["goal.direction"], float)
         together = 8 if alone else options["cycles"] / min(options["baths"], options["cycles"])
         baths = options["cycles"] if alone else min(options["baths"], options["cycles"])
         log = (
             len(options["record_episodes"]) * options["max_decisions"] * steps * 16 * (4 + options["cycles"] / together)
         )
         tables = options["cycles"] * (30_000 + 32 * options["episodes"])
-        return 2 * (bath * (8 if alone else 1) + together * particles / 2) + baths * particles * 40 + tables + log
+        busy = min(devices, points * math.ceil(options["cycles"] / together))
+        return busy * (bath * (8 if alone else 1) + together * particles / 2) + baths * particles * 40 + tables + log
     if point.stage == "neural":
         hitchhikers = settings["neural.hitchhikers"]
-        return bath * (hitchhikers if loaded else 1) + hitchhikers * (particles * 16 + settings["neural.hidden"] * 2000)
+        each = bath * (hitchhikers if loaded else 1) + hitchhikers * (particles * 16 + settings["neural.hidden"] * 2000)
+        return min(devices, points) * each
     options = table(settings, "evaluation")
     if point.stage == "trajectories":
         per_step = 60 + (60 * particles if options["export"] else 0)
-        return 2 * bath + (options["trajectories"] + 2) * options["trajectory_duration"] * steps * per_step
+        return (
+            min(devices, points * options["trajectories"]) * bath
+            + (options["trajectories"] + 2) * options["trajectory_duration"] * steps * per_step
+        )
     together = min(50, max(particles, 8)) if options["runs_per_bath"] == "auto" else options["runs_per_bath"]
     together = min(together, options["runs"])
     baths = options["runs"] / (1 if loaded else together)
-    return 2 * (bath + together * particles * 32) + baths * (particles * 24 + 4000 * steps + together * 100)
+    return min(devices, points * baths) * (bath + together * particles * 32) + baths * (
+        particles * 24 + 4000 * steps + together * 100
+    )
 
 
 def _memory_here() -> tuple[float, str]:

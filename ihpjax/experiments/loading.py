@@ -1,5 +1,7 @@
 """Open the datasets of a result folder."""
 
+import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
@@ -10,11 +12,15 @@ from ihpjax.experiments.storage.files import check_version
 from ihpjax.experiments.storage.folder import Folder
 
 
-def open_datasets(path: Path) -> dict[str, xr.Dataset]:
-    """Each stage's dataset, opened lazily."""
-    datasets = {stage: _open(path / f"{stage}.nc") for stage in STAGES if (path / f"{stage}.nc").exists()}
+def open_datasets(path: Path, stages: Iterable[str] = STAGES) -> dict[str, xr.Dataset]:
+    """The dataset of each stage that the folder has, opened lazily."""
+    datasets = {stage: _open(path / f"{stage}.nc") for stage in stages if (path / f"{stage}.nc").exists()}
+    config = path / "config.toml"
+    for stage, dataset in datasets.items():
+        if config.is_file() and config.read_bytes() != dataset.attrs["config"].encode():
+            logging.getLogger("ihpjax").warning("%s is from an earlier config than %s", path / f"{stage}.nc", config)
     if datasets:
-        return dict(datasets.items())
+        return datasets
     if not path.is_dir():
         raise InputError(f"{path} is not a folder")
     if Folder(path).store.exists():

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from ihpjax.experiments.config.job import Job, rounded
 from ihpjax.experiments.config.schema import ARC_MODELS, KEYS, Settings, table_of
-from ihpjax.experiments.earlier_policy import earlier_arc
+from ihpjax.experiments.earlier_policy import EarlierTraining, earlier_training
 from ihpjax.experiments.errors import InputError
 
 Stage = Literal["training", "neural", "evaluation", "trajectories"]
@@ -28,6 +28,8 @@ class Point:
     settings: Settings
     source: "Point | None" = None
     """The training whose policy it uses."""
+    earlier: EarlierTraining | None = None
+    """The same, if that is in another folder."""
 
     @cached_property
     def name(self) -> str:
@@ -106,7 +108,9 @@ def _point(stage: Stage, settings: Settings) -> Point:
     if "bath.density" in own:
         own.setdefault("evaluation.density", own["bath.density"])
     if folder := own.pop("policy.results", None):
-        own["policy.go_angle"], own["policy.anticipation_angle"] = earlier_arc(folder, settings)
+        earlier = earlier_training(folder, settings)
+        arc = {"policy.go_angle": earlier.go_angle, "policy.anticipation_angle": earlier.anticipation_angle}
+        return Point(stage, own | arc, earlier=earlier)
     source = _source_of(model, keys)
     return Point(stage, own, source and _point(source, settings))
 

@@ -12,7 +12,7 @@ from ihpjax.experiments.assembly import bath_of, recording_of
 from ihpjax.experiments.computing import compute, read_saved
 from ihpjax.experiments.config.job import Job
 from ihpjax.experiments.devices import describe, devices_for
-from ihpjax.experiments.errors import InputError, require_extra
+from ihpjax.experiments.errors import InputError, Unstable, require_extra
 from ihpjax.experiments.limits import check_points
 from ihpjax.experiments.points import Grid, Point, Stage, grids_of, points_in
 from ihpjax.experiments.storage.files import atomically, read_archive, write_text
@@ -39,9 +39,12 @@ class Plan:
         if not self.job["evaluation.export"] or "trajectories" not in self.grids:
             return {}
         grid = self.grids["trajectories"]
-        names, exports = axis_names(self.job, grid), {}
+        names = axis_names(self.job, grid)
+        exports: dict[str, tuple[Point, int]] = {}
         for place, point in grid.cells:
             where = "".join(f"-{names[key]}={Path(str(value)).name}" for key, value in place.items())
+            if f"trajectory{where}-0.gsd" in exports:  # Two paths with the same last part.
+                where += f"-{point.name[-6:]}"
             exports |= {
                 f"trajectory{where}-{run}.gsd": (point, run) for run in range(self.job["evaluation.trajectories"])
             }
@@ -58,6 +61,8 @@ def plan(job: Job) -> Plan:
     grids = grids_of(job)
     points = points_in(grids)
     memory = check_points(job, points)
+    for axis in (axis for axis in job.axes if all(axis not in grid.axes for grid in grids.values())):
+        _log.warning("%s is a list, but it affects no point of this job, and only its first value counts", axis)
     if job["evaluation.export"]:
         _check_export(job)
     if job.has("slurm"):
@@ -95,8 +100,12 @@ def execute(plan: Plan, path: Path, stop: threading.Event, progress: Callable[[f
                         len(ledger.missing),
                         len(plan.points),
                     )
+                    _mention_idle_devices(ledger.missing, len(devices))
                     progress(0)
                     compute(job, ledger.missing, folder, devices, stop, ledger.watch)
+        except Unstable:
+            _gather(plan, folder)
+            raise
         finally:
             ledger.write_tables()
         if not ledger.missing:
@@ -136,6 +145,15 @@ class _Ledger:
                 write_csv(self.folder.path / f"{stage}.csv", rows)
 
 
+def _mention_idle_devices(missing: list[Point], devices: int) -> None:
+    trainings = [point.settings for point in missing if point.stage == "training"]
+    baths = sum(
+        each["training.baths" if each["training.protocol"] == "shared" else "training.cycles"] for each in trainings
+    )
+    if 0 < baths < devices:
+        _log.info("The training has %d baths, and so uses as many devices. training.baths sets that", baths)
+
+
 def _effort(point: Point) -> float:
     """A rough cost, in decisions of a default training, to weigh points in the progress bar."""
     settings = point.settings
@@ -153,10 +171,13 @@ def _gather(plan: Plan, folder: Folder) -> None:
     from ihpjax.experiments.storage.netcdf import write_netcdf
 
     for stage, grid in plan.grids.items():
-        write_netcdf(folder.path / f"{stage}.nc", plan.job, grid, folder)
+        if any(folder.saved(cell.point).exists() for cell in grid.cells):
+            write_netcdf(folder.path / f"{stage}.nc", plan.job, grid, folder)
     for name, (point, run) in plan.exports.items():
         from ihpjax.experiments.recordings.export import write_gsd
 
+        if not folder.saved(point).exists():
+            continue
         with atomically(folder.path / name) as partial:
             write_gsd(
                 partial,

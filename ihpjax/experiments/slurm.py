@@ -28,6 +28,7 @@ from ihpjax.experiments.storage.folder import Folder
 
 _log = logging.getLogger("ihpjax")
 _SECONDS_TO_CHECKPOINT = 20
+_SECONDS_FOR_FILES_TO_APPEAR = 60  # A network file system caches the absence of a file.
 _MOST_REQUEUES_AT_TIME_LIMIT = 1000
 
 # submitit pickles the task in order to requeue it, so what cannot be pickled lives here, once per process.
@@ -138,8 +139,7 @@ def _divide(points: list[Point], most: int) -> list[list[Point]]:
 
 def _still_queued(logs: Path) -> list[Any]:
     record = logs / "tasks.json"
-    tasks = [submitit.SlurmJob(logs, name) for name in json.loads(record.read_text())] if record.exists() else []
-    return _alive(tasks)
+    return _alive([submitit.SlurmJob(logs, name) for name in json.loads(record.read_text())]) if record.exists() else []
 
 
 def _alive(tasks: list[Any]) -> list[Any]:
@@ -147,22 +147,26 @@ def _alive(tasks: list[Any]) -> list[Any]:
     if not tasks or not isinstance(tasks[0], submitit.SlurmJob):
         return [task for task in tasks if not task.done()]
     answer = subprocess.run(["squeue", "--me", "--array", "--noheader", "--format=%i"], capture_output=True, text=True)
+    if answer.returncode != 0:
+        _log.warning("squeue failed, so the tasks are taken to be running still: %s", answer.stderr.strip())
     listed = set(answer.stdout.split())
     return [task for task in tasks if answer.returncode != 0 or task.job_id in listed]
 
 
 def _wait(tasks: list[Any], waiting: dict[str, Point], folder: Folder, stop: threading.Event, watch: Watcher) -> None:
     """Strike points off `waiting` as they are saved, until none is left or no task is alive."""
-    began = time.monotonic()
+    began, on_slurm = time.monotonic(), any(isinstance(task, submitit.SlurmJob) for task in tasks)
     while tasks and waiting:
         tasks = _alive(tasks)
+        if not tasks and on_slurm and not all(folder.saved(point).exists() for point in waiting.values()):
+            stop.wait(_SECONDS_FOR_FILES_TO_APPEAR)
         saved = [name for name, point in waiting.items() if folder.saved(point).exists()]
         for name in saved:
             del waiting[name]
         watch(dict.fromkeys(saved, 1.0))
         # Ask often while a job may be short, and spare the scheduler once it is clearly long.
         if tasks and waiting and stop.wait(min(30, 0.3 + (time.monotonic() - began) / 20)):
-            if isinstance(tasks[0], submitit.SlurmJob):
+            if on_slurm:
                 _log.warning("the tasks go on. To end them, run scancel %s", tasks[0].job_id.partition("_")[0])
             else:
                 for task in tasks:

@@ -61,7 +61,15 @@ VARIABLES = {
     "goal": Variable(("run",), "rad", "the goal's direction, from +y"),
     # Any stage.
     "recording_reuses": _scalar("1", "how many times one bath came round to the start of its recording"),
-    "flags": _scalar("", "warnings: timed_out, not_one_arc, may_leave_area, theory_untrusted"),
+    "flags": _scalar("", "warnings, separated by spaces"),
+}
+
+FLAGS = {
+    "timed_out": "some training episodes ran out of time",
+    "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
+    "may_leave_area": "runs last long enough to strand at the recording's edge: shorten evaluation.duration",
+    "theory_untrusted": "the theory behind the best arc is not reliable in this bath",
+    "unstable": "the bath blew up, so there are no results",
 }
 
 SETTING_UNITS = {
@@ -82,4 +90,8 @@ def describe(name: str) -> Variable | None:
 
 def column_of(key: str) -> str:
     """A config key's name in result files: its last part, with its table's name where that alone is unclear."""
-    return key.replace(".", "_") if table_of(key) in ("goal", "neural") else key.rpartition(".")[2]
+    return (
+        key.replace(".", "_")
+        if table_of(key) in ("goal", "neural") or key == "policy.results"
+        else key.rpartition(".")[2]
+    )

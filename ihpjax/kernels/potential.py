@@ -29,23 +29,23 @@ class PotentialHitchhiker:
 
     Attributes:
         arc: the angles that attract.
-        strength: k, the pulling speed at distance R_s, in R_s/τ_Q. The paper's is 5 v0.
-        range: R, in R_s. It only moves the outer cut-off.
-        cap: "nearest" limits the summed step to the distance to the nearest puller. "each" limits every
+        pull_speed: k, the pulling speed at distance R_s, in R_s/τ_Q. The paper's is 5 v0.
+        pull_range: R, in R_s. It only moves the outer cut-off.
+        pull_cap: "nearest" limits the summed step to the distance to the nearest puller. "each" limits every
             pull to the distance to its own puller, and then sums.
     """
 
     carried: ClassVar[bool] = False
 
     arc: Arc
-    strength: ArrayLike = 7.5
-    range: ArrayLike = 1.0
-    cap: PullCap = static(default="nearest")
+    pull_speed: ArrayLike = 7.5
+    pull_range: ArrayLike = 1.0
+    pull_cap: PullCap = static(default="nearest")
 
     def potential(self, distance: ArrayLike, angle: ArrayLike) -> Array:
         """V/γ, in R_s²/τ_Q, at a distance in R_s from a particle whose angle is measured from the goal."""
         pulls = self._reaches(jnp.square(distance)) & self.arc.contains(angle)
-        return jnp.where(pulls, self.strength * (1 - 1 / jnp.where(pulls, distance, 1)), 0)
+        return jnp.where(pulls, self.pull_speed * (1 - 1 / jnp.where(pulls, distance, 1)), 0)
 
     def force(self, offset: Array, angle: ArrayLike) -> Array:
         """−∇V/γ = k R_s² d/|d|³, in R_s/τ_Q, for offsets d (..., 2) from the hitchhiker to the particles."""
@@ -54,8 +54,8 @@ class PotentialHitchhiker:
 
     def grip(self, pose: Pose, state: BathState, bath: Bath) -> Grip:
         """Take one capped step of Δt, from the positions before the bath's own step."""
-        if self.cap not in ("nearest", "each"):
-            raise ValueError(f'cap is "nearest" or "each", not {self.cap!r}')
+        if self.pull_cap not in ("nearest", "each"):
+            raise ValueError(f'pull_cap is "nearest" or "each", not {self.pull_cap!r}')
         particles = len(state.angle)
         if particles == 0:
             return Grip(jnp.int32(0), jnp.bool_(False), jnp.zeros_like(pose.position))
@@ -67,21 +67,21 @@ class PotentialHitchhiker:
         pulls = self._reaches(squared)
 
         share_of_the_way = self._rate(squared, pulls) / bath.steps_per_decision
-        if self.cap == "each":
+        if self.pull_cap == "each":
             share_of_the_way = jnp.minimum(share_of_the_way, 1)
         step = jnp.stack([within_blocks(jnp.add, share_of_the_way * offset).sum() for offset in (dx, dy)])
-        if self.cap == "nearest":
+        if self.pull_cap == "nearest":
             limit, length = within_blocks(jnp.minimum, jnp.where(pulls, squared, jnp.inf)).min(), jnp.sum(step**2)
             step *= jnp.where(length > limit, jnp.sqrt(limit / length), 1)
 
         host = block_argmin(squared.astype(jnp.float32), [True] * BLOCK)
-        riding = take(squared.ravel(), host) <= jnp.square(self.range)
+        riding = take(squared.ravel(), host) <= jnp.square(self.pull_range)
         return Grip(jnp.minimum(host, particles - 1), riding, step)
 
     def _reaches(self, squared_distance: Array) -> Array:
-        return (squared_distance >= INNER_CUTOFF**2) & (squared_distance <= jnp.square(self.range))
+        return (squared_distance >= INNER_CUTOFF**2) & (squared_distance <= jnp.square(self.pull_range))
 
     def _rate(self, squared_distance: Array, pulls: Array) -> Array:
         """k/r³, the pulling speed per distance."""
         squared = jnp.where(pulls, squared_distance, 1.0)
-        return jnp.where(pulls, self.strength / (squared * jnp.sqrt(squared)), 0)
+        return jnp.where(pulls, self.pull_speed / (squared * jnp.sqrt(squared)), 0)

@@ -26,7 +26,8 @@ def wrap(position: ArrayLike, box_length: ArrayLike) -> Array:
 def minimum_image(offset: ArrayLike, box_length: ArrayLike) -> Array:
     """The shortest periodic image of offsets (..., 2): d − L·round(d/L)."""
     # XLA fuses a product with its neighbours, but stores the result of a division.
-    return offset - box_length * jnp.rint(jnp.multiply(offset, 1 / box_length))
+    offset = jnp.asarray(offset)
+    return offset - jnp.rint(offset * (1 / box_length)) * box_length
 
 
 def wrap_angle(angle: ArrayLike) -> Array:

@@ -36,7 +36,7 @@ def run(arguments: Namespace, stop: threading.Event) -> None:
             drawing.join()
         from ihpjax.presentation.figures.catalogue import draw_folder
 
-        figures = draw_folder(folder)
+        figures = draw_folder(folder, tables)
     for stage, grid in checked.grids.items():
         if stage in HEADLINES:
             print(summarise(stage, tables[stage], list(axis_names(job, grid).values())))

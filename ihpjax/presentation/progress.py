@@ -16,7 +16,8 @@ class _Messages(logging.Handler):
 @contextmanager
 def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float], None]]:
     """Show the package's messages, and give a function that moves the bar to a share from 0 to 1."""
-    log, handler, bars = logging.getLogger("ihpjax"), _Messages(), []
+    log, handler = logging.getLogger("ihpjax"), _Messages()
+    bars: list[tqdm] = []  # Made on the first move, so that a job with nothing to do shows none.
     level, propagate = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO if shown else logging.WARNING)

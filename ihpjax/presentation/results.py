@@ -116,8 +116,8 @@ def run(
         with _stopping_on_interrupt() as stop:
             tables = execute(plan(job), folder, stop, advance)
         if out is not None:
-            draw_folder(folder)
-        results = load(folder)
+            draw_folder(folder, tables)
+        results = _loaded(open_datasets(folder, tables))
     for caution in cautions(tables):
         warnings.warn(caution, stacklevel=2)
     return results
@@ -125,7 +125,10 @@ def run(
 
 def load(folder: str | os.PathLike) -> Results:
     """Read a result folder into memory. For a sweep too large for that, use `xarray.open_dataset` on its files."""
-    datasets = open_datasets(Path(folder).expanduser())
+    return _loaded(open_datasets(Path(folder).expanduser()))
+
+
+def _loaded(datasets: dict[str, xr.Dataset]) -> Results:
     for dataset in datasets.values():
         dataset.load().close()
     return Results(datasets)

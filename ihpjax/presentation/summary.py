@@ -3,17 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-Row = Mapping[str, Any]
+from ihpjax.experiments.variables import FLAGS
+
+Row = dict[str, Any]
 
 HEADLINES = {
     "training": ("go_angle", "anticipation_angle", "decisions_per_cycle"),
     "evaluation": ("drift_speed", "final_msd"),
-}
-FLAGS = {
-    "timed_out": "some training episodes ran out of time",
-    "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
-    "may_leave_area": "runs last long enough to strand at the recording's edge: shorten evaluation.duration",
-    "theory_untrusted": "the theory behind the best arc is not reliable in this bath",
 }
 _MOST_ROWS = 20
 

@@ -83,7 +83,7 @@ def batch_of(ensemble, width):
 def test_the_hot_loop_lowers_for_cuda_without_callbacks_or_64_bits(ensemble):
     batch = batch_of(ensemble, width=3)
     exported = jax.export.export(batch._program, platforms=["cuda"])(*batch._arguments(), batch._layout)
-    text = exported.mlir_module()
+    text = re.sub(r"^#loc.*", "", exported.mlir_module(), flags=re.M)  # Source locations name this very test.
     assert exported.platforms == ("cuda",) and "stablehlo.while" in text
     assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)", text)
     assert not re.search(r"tensor<(\d+x)*(f64|ui64|i64)>", re.sub(r"dense<[^>]*> : tensor<[^>]*i64>", "", text))

@@ -1,8 +1,8 @@
 """Really kill the command, and see the same numbers come out."""
 
-import resource
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -16,6 +16,7 @@ JOB = flags(
         "evaluation.model": "q_learning", "evaluation.duration": 300,
     }
 )  # fmt: skip
+MAIN = "from ihpjax.presentation.cli import main; main()"
 OFTEN = flags({"devices.checkpoint_seconds": 0})
 
 
@@ -73,11 +74,10 @@ def test_a_damaged_checkpoint_a_full_disk_and_other_devices(tmp_path, unbroken):
     checkpoint.write_bytes(damaged)
 
     # A limit on file size fails a write halfway, as a full disk does: first a point's, then the dataset's.
-    for size, victim in (10**6, ".npz"), (2.5 * 10**6, "training.nc"):
-        done = command(
-            "run", "paper", "--out", tmp_path, *JOB, *flags({"devices.count": 4}),
-            preexec_fn=lambda size=int(size): resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
-        )  # fmt: skip
+    for size, victim in (10**6, ".npz"), (2_500_000, "training.nc"):
+        limited = f"from resource import *; setrlimit(RLIMIT_FSIZE, ({size}, {size})); {MAIN}"
+        arguments = "run", "paper", "--out", tmp_path, *JOB, *flags({"devices.count": 4})
+        done = subprocess.run([sys.executable, "-c", limited, *arguments], capture_output=True, text=True)
         assert done.returncode == 1 and f"{victim}: File too large" in done.stderr and "Traceback" not in done.stderr
         assert f"{checkpoint} is damaged" in done.stderr and "4 CPU devices" in done.stderr
     done = command("run", "paper", "--out", tmp_path, *JOB)

@@ -13,6 +13,8 @@ from jobs import COMMAND, EVALUATED, SMALL, command, flags, small
 
 pytest.importorskip("submitit")
 
+pytestmark = pytest.mark.end_to_end
+
 LOCAL = {"slurm.executor": "local", "slurm.cpus": 1}
 
 

@@ -1,5 +1,6 @@
 """Sweeps and result folders, through the Python interface."""
 
+import errno
 import json
 import shutil
 
@@ -21,7 +22,7 @@ from jobs import EVALUATED, SMALL, rows, small
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr("ihpjax.presentation.results.draw_folder", lambda folder: [])
+    monkeypatch.setattr("ihpjax.presentation.results.draw_folder", lambda *_: [])
 
 
 @pytest.fixture
@@ -166,6 +167,16 @@ def test_the_policy_of_an_earlier_folder(tmp_path, computed):
     assert computed == ["evaluation"] and reused["go_angle"] == trained["go_angle"].sel(omega=0.5)
     with pytest.raises(InputError, match=r"has 0 trainings with omega = 0\.7"):
         small({"policy.results": tmp_path, "bath.omega": 0.7})
+    # As after an interruption, only the first row is there.
+    (tmp_path / "training.csv").write_text("\n".join((tmp_path / "training.csv").read_text().splitlines()[:2]))
+    with pytest.raises(InputError, match=r"has 0 trainings with omega = 0\.5"):
+        small({"policy.results": tmp_path, "bath.omega": 0.5})
+
+
+def test_an_earlier_policy_is_chosen_by_the_baths_density_not_the_evaluations(tmp_path):
+    trained = small({"bath.density": [0.5, 0.505]}, out=tmp_path).training
+    reused = small({"policy.results": tmp_path, "evaluation.density": 0.505} | EVALUATED).evaluation
+    assert (reused["go_angle"], reused["training_density"]) == (trained["go_angle"].sel(density=0.5), 0.5)
 
 
 def test_a_recording_is_known_by_its_contents(tmp_path, computed):
@@ -186,3 +197,45 @@ def test_a_bath_that_blows_up_spares_the_other_points(tmp_path):
         patch.setattr("ihpjax.experiments.limits.fewest_steps", lambda bath: 1)
         small(crushed | {"bath.stiffness": [500, 5]} | EVALUATED, out=tmp_path)
     assert [row["stiffness"] for row in rows(tmp_path / "evaluation.csv")] == ["5.0"]
+    results = ihpjax.load(tmp_path)
+    assert results.evaluation["flags"].values.tolist() == ["unstable", ""]
+    assert results.evaluation["drift_speed"].isnull().values.tolist() == [True, False]
+    assert len(results.plot("msd")["msd"].axes[0].lines) == 1
+
+
+def test_an_axis_does_not_hide_the_value_that_was_used():
+    training = small({"bath.steps_per_decision": ["auto", 6], "bath.omega": [0]}).training
+    assert training["steps_per_decision_used"] == 6 and "omega_used" not in training.variables
+
+
+def test_a_fixed_goal_is_never_trained_in_a_shared_bath():
+    (point,) = plan(resolve({"goal": {"direction": 1}})).points
+    assert computing.ensemble_of(point, {}).protocol == "independent"
+
+
+def test_a_list_that_affects_nothing_is_mentioned(caplog):
+    plan(resolve({"hitchhiker.pull_range": [0.5, 1], "training.discount": [0.5, 0.9], "policy.go_angle": 2}))
+    assert "hitchhiker.pull_range is a list" in caplog.text and "training.discount is a list" in caplog.text
+
+
+def test_a_dataset_of_an_earlier_config_is_not_passed_off_as_current(tmp_path, caplog):
+    small(EVALUATED, out=tmp_path)
+    assert not hasattr(small(out=tmp_path), "evaluation")
+    assert hasattr(ihpjax.load(tmp_path), "evaluation") and "evaluation.nc is from an earlier config" in caplog.text
+
+
+def test_a_passing_read_error_destroys_nothing(tmp_path, monkeypatch):
+    small(out=tmp_path)
+    (saved,) = tmp_path.glob(".ihpjax/points/*")
+
+    real = type(saved).read_bytes
+
+    def read_bytes(path):
+        if path == saved:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return real(path)
+
+    monkeypatch.setattr(type(saved), "read_bytes", read_bytes)
+    with pytest.raises(OSError, match="Stale"):
+        small(out=tmp_path)
+    assert saved.exists()

@@ -71,7 +71,7 @@ def test_the_papers_smallest_diffusivity_is_not_rounded_away():
 
 def test_the_position_moves_first_with_the_old_angle():
     bath = BrownianBath(particles=1, D_r=0.0, omega=3.0)
-    after, displacement = bath.step(jax.random.key(0), BathState(np.array([[0.1, 5.0]]), np.array([np.pi / 2])))
+    after, displacement = bath.step(jax.random.key(0), BathState(np.array([[0.1, 5.0]]), np.float32([np.pi / 2])))
     assert_allclose(displacement, [[-0.25, 0]], atol=1e-7)
     assert_allclose(after.position, [[24.85, 5]], atol=1e-5)
     assert_allclose(after.angle, np.pi / 2 + 0.5, atol=1e-6)

@@ -70,7 +70,7 @@ def test_the_potential_by_hand():
 
 
 def test_the_force_is_minus_the_gradient():
-    hitchhiker = PotentialHitchhiker(arc=ARC, strength=3.0, range=0.8)
+    hitchhiker = PotentialHitchhiker(arc=ARC, pull_speed=3.0, pull_range=0.8)
     rng = np.random.default_rng(0)
     offsets, angles = rng.uniform(-1, 1, (500, 2)) ** 3, rng.uniform(-2, 2, 500)
 
@@ -87,7 +87,7 @@ def test_both_caps_by_hand(cap, step):
     if cap == "nearest":
         step = 0.5 * np.array(step) / np.linalg.norm(step)
     state = bath_of([0.5, 0, 0], [0, 0.8, 0], [0.2, 0.2, 3], [0.01, 0, 0])
-    grip = PotentialHitchhiker(arc=ARC, cap=cap).grip(HERE, state, STRAIGHT)
+    grip = PotentialHitchhiker(arc=ARC, pull_cap=cap).grip(HERE, state, STRAIGHT)
     assert_allclose(grip.shift, step, rtol=1e-5)
     assert (grip.host, grip.riding) == (3, True)
 
@@ -97,7 +97,7 @@ def test_the_potential_step_against_a_literal_loop(cap):
     rng, bath = np.random.default_rng(1), BrownianBath(particles=50, box_length=5.0)
     state = bath.init(jax.random.key(1))._replace(present=rng.uniform(size=50) < 0.9)
     poses = Pose(rng.uniform(0, 5, (200, 2)), rng.uniform(-3, 3, 200))
-    hitchhiker = PotentialHitchhiker(arc=ARC, strength=2.0, range=0.9, cap=cap)
+    hitchhiker = PotentialHitchhiker(arc=ARC, pull_speed=2.0, pull_range=0.9, pull_cap=cap)
     grips = jax.jit(jax.vmap(lambda pose: hitchhiker.grip(pose, state, bath)))(poses)
     for position, goal, host, riding, shift in zip(*poses, *map(np.asarray, grips), strict=True):
         step, limit, hosts = np.zeros(2), np.inf, {}

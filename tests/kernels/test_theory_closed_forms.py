@@ -29,7 +29,7 @@ def test_boarding_probability_follows_the_binomial_and_poisson_laws(density):
 def test_potential_boarding_probability_is_the_papers_sum_over_particle_counts():
     counts = np.arange(60)
     all_refused = stats.poisson.pmf(counts, 0.6 * np.pi * 0.7**2) @ (1 - 2 / (2 * np.pi)) ** counts
-    result = theory.potential_boarding_probability(density=0.6, go_angle=2, potential_range=0.7)
+    result = theory.potential_boarding_probability(density=0.6, go_angle=2, pull_range=0.7)
     assert_allclose(result, 1 - all_refused, 1e-5)
 
 

@@ -1,6 +1,7 @@
 """A job: the values of every key, of which those given as lists are the axes of a sweep."""
 
 import itertools
+import logging
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -72,6 +73,8 @@ def resolve(config: Config, overrides: Iterable[tuple[str, Any]] = ()) -> Job:
         sizes = " × ".join(f"{len(values[axis])} {axis}" for axis in axes)
         raise InputError(f"the sweep has {points:,} points ({sizes}), and the limit is {MAX_POINTS:,}")
     values = _applicable(values, given)
+    for axis in (axis for axis in axes if axis not in values):
+        logging.getLogger("ihpjax").warning("%s is a list, but no model of this job uses it", axis)
     return Job(values, tuple(axis for axis in axes if axis in values))
 
 

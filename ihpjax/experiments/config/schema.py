@@ -94,7 +94,7 @@ KEYS: dict[str, Key] = {
     "goal.direction": Key(
         "auto",
         words_or(_ANGLE, "auto", "random"),
-        'In radians from +y. "auto" is random, but +y for the independent protocol in a simulated bath.',
+        'In radians from +y. "auto" is random, or +y in the independent protocol, which an angle implies.',
     ),
     # Q-learning.
     "training.cycles": Key(303, count(1, 1e6), "Independent repetitions, whose majority makes the diagram."),

@@ -34,7 +34,7 @@ def read_checkpoint(path: Path, simulations: list[Simulation]) -> dict[int, Part
         raise Damaged(f"{path} does not fit its point (was it written in the other of 32- and 64-bit mode?)")
     structure = jax.tree.structure(template)
     return {
-        index: Part(structure.unflatten([arrays[name][row] for name in expected]), finished)
+        index: Part(jax.tree.unflatten(structure, [arrays[name][row] for name in expected]), finished)
         for row, (index, finished) in enumerate(zip(header["parts"], header["finished"], strict=True))
     }
 

@@ -1,10 +1,11 @@
 """Atomic writes, and archives of arrays that know their format version and notice damage."""
 
+import io
 import json
 import os
 import uuid
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -50,10 +51,11 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarr
         np.savez(file, **contents)
 
 
-def read_archive(path: Path, names: Collection[str] | None = None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays, or just those with some names. The zip format's checksums reveal any damage."""
+def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays. The zip format's checksums reveal any damage."""
+    contents = io.BytesIO(path.read_bytes())  # Read apart, so that a passing fault of the disk is not taken for damage.
     try:
-        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(contents) as archive:
 
             def array(name: str) -> np.ndarray:
                 with archive.open(f"{name}.npy") as member:
@@ -64,8 +66,8 @@ def read_archive(path: Path, names: Collection[str] | None = None) -> tuple[dict
 
             header = json.loads(str(array(_HEADER)))
             check_version(header["format_version"], path)
-            return header, {name: array(name) for name in header["arrays"] if names is None or name in names}
-    except (InputError, PermissionError, MemoryError):
+            return header, {name: array(name) for name in header["arrays"]}
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # A flipped bit can surface as almost any exception of zipfile or NumPy.
         raise Damaged(f"{path} is damaged ({type(error).__name__})") from error

@@ -1,5 +1,6 @@
 """A result folder: which job it holds, who may write to it, and which of its files are ours."""
 
+import errno
 import json
 import logging
 from collections.abc import Iterable, Iterator
@@ -109,13 +110,15 @@ class Folder:
 
 @contextmanager
 def _locked(path: Path, complaint: str) -> Iterator[None]:
-    """A lock that the operating system releases when its holder dies."""
-    lock = filelock.FileLock(path)
+    """A lock that the operating system releases when its holder dies. A marker file would outlive a killed task."""
+    lock = filelock.FileLock(path, fallback_to_soft=False)
     try:
         lock.acquire(timeout=0.2)
     except filelock.Timeout:
         raise InputError(complaint) from None
-    except NotImplementedError:
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
         logging.getLogger("ihpjax").warning("this file system has no locks: do not run two jobs in one folder")
     try:
         yield

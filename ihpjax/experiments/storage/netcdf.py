@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from ihpjax.experiments.config.job import Job
-from ihpjax.experiments.points import Grid
+from ihpjax.experiments.points import Cell, Grid
+from ihpjax.experiments.storage.fail_safe import FailSafeFile
 from ihpjax.experiments.storage.files import atomically, read_archive
 from ihpjax.experiments.storage.folder import Folder
 from ihpjax.experiments.storage.tables import axis_names
@@ -27,6 +28,7 @@ class _Survey:
     types: dict[str, np.dtype] = field(default_factory=dict)
     scalars: dict[str, set] = field(default_factory=lambda: defaultdict(set))
     coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+    differing: set[str] = field(default_factory=set)
     sizes: dict[str, int] = field(default_factory=dict)
     provenance: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
@@ -44,6 +46,11 @@ class _Survey:
             for dimension, size in zip(variable.dimensions if variable else (), values.shape, strict=True):
                 self.sizes[dimension] = max(size, self.sizes.get(dimension, 0))
 
+    def forget(self, names: list[str]) -> None:
+        for name in names:
+            self.shapes.pop(name, None)
+            self.scalars.pop(name, None)
+
     def labels(self) -> dict[str, np.ndarray]:
         counted = {name: np.array(LABELS.get(name, range(size))) for name, size in self.sizes.items()}
         return counted | self.coordinates
@@ -51,14 +58,20 @@ class _Survey:
 
 def write_netcdf(path: Path, job: Job, grid: Grid, folder: Folder) -> None:
     """The swept keys are the leading dimensions. A setting that is the same everywhere is a scalar coordinate."""
-    axes = {name: _axis_labels(grid.axes[key]) for key, name in axis_names(job, grid).items()}
-    survey = _Survey()
+    names = axis_names(job, grid)
+    axes, survey = {name: _axis_labels(grid.axes[key]) for key, name in names.items()}, _Survey()
     for cell in grid.cells:
-        survey.add(*_read(folder.saved(cell.point), axes))
+        header, arrays = _read(folder, cell, names)
+        survey.add(header, arrays)
+        labelled = {f"{names[key]}_used": value for key, value in cell.place.items()}
+        survey.differing |= {
+            name for name, value in labelled.items() if name in arrays and arrays[name].item() != value
+        }
+    survey.forget([f"{name}_used" for name in axes if f"{name}_used" not in survey.differing])
     labels = axes | survey.labels()
     constants = [name for name, values in survey.scalars.items() if len(values) == 1]
 
-    with atomically(path) as partial, partial.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+    with atomically(path) as partial, FailSafeFile(partial) as stream, h5netcdf.File(stream, "w") as file:
         file.attrs.update({name: "; ".join(sorted(values)) for name, values in survey.provenance.items()})
         file.attrs.update(format_version=FORMAT_VERSION, config=job.to_toml())
         file.dimensions = {name: len(values) for name, values in labels.items()}
@@ -74,16 +87,21 @@ def write_netcdf(path: Path, job: Job, grid: Grid, folder: Folder) -> None:
 
         places = np.ndindex(*map(len, axes.values()))
         for place, cell in zip(places, grid.cells, strict=True):
-            arrays = _read(folder.saved(cell.point), axes)[1]
-            for name in arrays.keys() - COORDINATES.keys():
+            arrays = _read(folder, cell, names)[1]
+            stream.raise_if_failed()
+            for name in sorted(arrays.keys() & survey.shapes.keys()):
                 file[name][() if name in constants else (*place, *_window(name, arrays, labels))] = _storable(
                     arrays[name]
                 )
 
 
-def _read(path: Path, axes: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    header, arrays = read_archive(path)
-    return header, {name: values for name, values in arrays.items() if name not in axes and name not in _LEFT_OUT}
+def _read(folder: Folder, cell: Cell, names: dict[str, str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """What a point used on a swept key is renamed `KEY_used`. It can differ from the axis's label, as for "auto"."""
+    if not folder.saved(cell.point).exists():
+        return {"provenance": {}}, {"flags": np.array("unstable")}
+    header, arrays = read_archive(folder.saved(cell.point))
+    kept = (name for name in arrays if name not in _LEFT_OUT)
+    return header, {f"{name}_used" if name in names.values() else name: arrays[name] for name in kept}
 
 
 def _variable(name: str) -> Variable | None:

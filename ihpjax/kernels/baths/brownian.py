@@ -46,7 +46,7 @@ class BrownianBath:
     def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
         """Advance by Δt. Also return the unwrapped displacements, shape (N, 2), in R_s."""
         dt = 1 / self.steps_per_decision
-        displacement = swim_speed(self.speed, state) * dt * heading(state.angle)
+        displacement = heading(state.angle) * (swim_speed(self.speed, state) * dt)
         if self.D_t is not None:
             key, jitter_key = jax.random.split(key)
             jitter = jax.random.normal(jitter_key, state.position.shape, state.position.dtype)

@@ -21,11 +21,9 @@ def boarding_probability(*, density: ArrayLike, go_angle: ArrayLike, box_length:
     return -jnp.expm1(-crowding(density, box_length)) * go_angle / (2 * jnp.pi)
 
 
-def potential_boarding_probability(
-    *, density: ArrayLike, go_angle: ArrayLike, potential_range: ArrayLike = 1.0
-) -> Array:
+def potential_boarding_probability(*, density: ArrayLike, go_angle: ArrayLike, pull_range: ArrayLike = 1.0) -> Array:
     """p̃(0) = 1 − exp(−ρ R² Δφ/2): the chance that any particle within the range R heads inside the arc."""
-    density, go_angle, reach = checked(density=density, go_angle=go_angle, potential_range=potential_range)
+    density, go_angle, reach = checked(density=density, go_angle=go_angle, pull_range=pull_range)
     return -jnp.expm1(-density * reach**2 * go_angle / 2)
 
 

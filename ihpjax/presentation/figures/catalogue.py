@@ -1,13 +1,14 @@
 """Which figures a set of results gets. They follow the stages that were run and the axes that were swept."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from ihpjax.experiments.loading import open_datasets
+from ihpjax.experiments.points import STAGES
 from ihpjax.presentation.figures import evaluation, neural, training
 from ihpjax.presentation.figures.selection import numeric_axes
 from ihpjax.presentation.figures.style import SIGNATURE, Drawing, save
@@ -36,9 +37,9 @@ def drawings_of(datasets: Mapping[str, xr.Dataset]) -> dict[str, Drawing]:
     return drawings
 
 
-def draw_folder(folder: Path) -> list[str]:
+def draw_folder(folder: Path, stages: Iterable[str] = STAGES) -> list[str]:
     """Write a folder's figures as PNG, and return their names. A file that we did not draw is left alone."""
-    datasets, written = open_datasets(folder), []
+    datasets, written = open_datasets(folder, stages), []
     for name, drawing in drawings_of(datasets).items():
         path = folder / f"{name}.png"
         if path.exists() and not _is_ours(path):

@@ -33,7 +33,15 @@ def draw_pie(axes: Axes, point: xr.Dataset, title: str = "", words: bool = True)
         axes.text(0.08, 1.17, "goal", va="center")
         for word, place, width in ("GO", 0.55, go_angle), ("NO GO", -0.5, 2 * np.pi - go_angle):
             if width > 0.8:
-                axes.text(*place * direction, word, color="white", weight="bold", ha="center", va="center")
+                axes.text(
+                    place * direction[0],
+                    place * direction[1],
+                    word,
+                    color="white",
+                    weight="bold",
+                    ha="center",
+                    va="center",
+                )
     axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.32), aspect="equal", title=title)
     axes.set_axis_off()
 

@@ -1,6 +1,7 @@
 """How far the hitchhikers travel, beside the theories."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,7 @@ from ihpjax.presentation.figures.elements import draw_against, draw_path, legend
 from ihpjax.presentation.figures.selection import bath_label, each_point, omission
 from ihpjax.presentation.figures.style import BATH, DRIFT, FAINT, GO, INK, MODELS, MSD, SERIES, TIME, band
 
-CURVES = {
+CURVES: dict[str, tuple[str, dict[str, Any]]] = {
     "bath": ("bath particle", {"linestyle": "-.", "linewidth": 0.9}),
     "early": (r"paper's MSD$_0$", {"linestyle": ":", "linewidth": 1.2}),
     "late": (r"paper's MSD$_\infty$", {"linestyle": "--", "linewidth": 0.9}),
@@ -44,7 +45,7 @@ def draw_msd(
     return set(found)
 
 
-def legend_with_curves(axes: Axes, drawn: Collection[str], **options: object) -> None:
+def legend_with_curves(axes: Axes, drawn: Collection[str], **options: Any) -> None:
     """The labelled lines, then a key to the kinds of curve."""
     keys = [
         Line2D([], [], color=INK, label=label, **style | {"markevery": None})

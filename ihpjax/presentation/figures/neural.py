@@ -6,6 +6,7 @@ from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ihpjax.ensembles import NeuralTraining
+from ihpjax.ensembles.neural_training import WEIGHT_DIMENSIONS
 from ihpjax.presentation.figures.selection import bath_label, each_point
 from ihpjax.presentation.figures.style import DRIFT, GO, INK, NO_GO
 
@@ -27,7 +28,7 @@ def neural_policy(figure: Figure, neural: xr.Dataset) -> None:
         curve.set(xlabel="update", ylabel=DRIFT, title=label or bath_label(point))
 
         # Sweeping the number of hidden units leaves gaps, which as zeros add nothing to a score.
-        policy = NeuralTraining.policy(point[[name for name in point if str(name).startswith("weights_")]].fillna(0))
+        policy = NeuralTraining.policy({name: point[name].fillna(0) for name in WEIGHT_DIMENSIONS})
         for axes, direction, name in (ahead, [0, 1], "ahead, $y$"), (aside, [1, 0], "to the right, $x$"):
             score = np.asarray(policy.score(across[:, None, None] * np.array(direction), angle))
             image = axes.pcolormesh(angle, across, score, cmap=_COLOURS, norm=CenteredNorm(), rasterized=True)

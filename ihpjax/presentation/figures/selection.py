@@ -32,7 +32,9 @@ def each_point(
     for number in np.linspace(0, total - 1, min(total, most)).round().astype(int):
         point = dataset.isel(dict(zip(axes, np.unravel_index(number, shape) if axes else (), strict=True)))
         label = ", ".join(value_label(axis, point[axis].item()) for axis in axes if dataset.sizes[axis] > 1)
-        points.append((label, point))
+        used = {axis: point[f"{axis}_used"].variable for axis in axes if f"{axis}_used" in point.variables}
+        if (point["flags"] != "unstable").any():
+            points.append((label, point.assign_coords(used)))
     return points
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from ihpjax.experiments.storage.files import atomically
 from ihpjax.experiments.variables import SETTING_UNITS
@@ -37,7 +38,7 @@ Drawing = Callable[[Figure], None]
 
 _RC: dict[Any, Any] = {
     "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 8.5, "legend.frameon": False,
-    "axes.spines.top": False, "axes.spines.right": False, "axes.prop_cycle": mpl.cycler(color=SERIES),
+    "axes.spines.top": False, "axes.spines.right": False, "axes.prop_cycle": cycler(color=SERIES),
     "lines.linewidth": 1.5, "lines.markersize": 4.5, "errorbar.capsize": 2, "savefig.dpi": 150, "pdf.fonttype": 42,
     "figure.constrained_layout.use": True,
 }  # fmt: skip

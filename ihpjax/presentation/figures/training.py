@@ -26,7 +26,7 @@ def decision_diagram(figure: Figure, training: xr.Dataset) -> None:
         return
     rows = math.ceil(len(points) / 4)
     figure.set_size_inches(8.6, 3.6 + 1.9 * rows)
-    upper, lower = figure.subfigures(2, height_ratios=[3.6, 1.9 * rows])
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[3.6, 1.9 * rows]).flat
     curve = upper.subplots()
     for number, (label, point) in enumerate(points):
         draw_go_frequency(curve, point, label)

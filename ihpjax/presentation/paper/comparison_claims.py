@@ -26,7 +26,7 @@ def _advantage(data: Data, function: Callable) -> Estimate:
 
 
 def _share_won_by_q_learning(data: Data) -> Estimate:
-    def share(*drifts: np.ndarray) -> np.ndarray:
+    def share(*drifts: np.ndarray) -> np.floating:
         return np.mean(np.append(drifts[1] > drifts[0], drifts[3] > drifts[2]))
 
     return derived(share, *_both(data, "drift_speed"), *_both(data, "drift_speed", "figure7_chiral"))

@@ -28,7 +28,7 @@ def exact(value: np.ndarray | float) -> Estimate:
     return Estimate(np.asarray(value, float), np.zeros(np.shape(value)))
 
 
-def derived(function: Callable[..., np.ndarray], *estimates: Estimate) -> Estimate:
+def derived(function: Callable, *estimates: Estimate) -> Estimate:
     """A function of estimates, with the error from redrawing each as an independent Gaussian."""
     generator = np.random.default_rng(0)
     with np.errstate(all="ignore"):

@@ -56,7 +56,7 @@ def potential(figure: Figure, data: Data) -> pd.DataFrame:
     draw_pie(pie, trained, angles_label(trained))
     centre, speed = trained["anticipation_angle"].item(), trained["speed"].item()
     model = PotentialHitchhiker(
-        arc=Arc(go_angle=trained["go_angle"].item(), anticipation_angle=centre), strength=5 * speed
+        arc=Arc(go_angle=trained["go_angle"].item(), anticipation_angle=centre), pull_speed=5 * speed
     )
     table = pd.DataFrame({"distance": np.linspace(0, 1.2, 601)})
     for name, angle, colour, dashes in ("GO", centre, GO, "-"), ("NO GO", centre + np.pi, NO_GO, "--"):
@@ -103,7 +103,7 @@ def learning(figure: Figure, data: Data) -> pd.DataFrame:
 def against_D_r(figure: Figure, data: Data) -> pd.DataFrame:
     """The GO-angle against D_r, with the paper's form of fit, and the diagrams of three baths."""
     figure.set_size_inches(6.4, 6)
-    upper, lower = figure.subfigures(2, height_ratios=[2.1, 1])
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[2.1, 1]).flat
     axes, training = upper.subplots(), data["figure4"]
     D_r, (angle, error) = training["D_r"].values, fits.estimate(training, "go_angle")
     a, b, c = fits.guide_to_the_eye(D_r, angle)

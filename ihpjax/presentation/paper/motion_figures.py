@@ -13,7 +13,7 @@ from ihpjax.presentation.paper.fits import PERSISTENT, at
 from ihpjax.presentation.paper.learning_figures import D_r_label, tidy
 from ihpjax.presentation.paper.verdicts import Data
 
-_CONTENDERS = {
+_CONTENDERS: dict[str, tuple[dict, dict]] = {
     "Q-learning": ({"model": "q_learning", "pull_cap": "nearest"}, {"linestyle": "-"}),
     "potential": ({"model": "potential", "pull_cap": "nearest"}, {"linestyle": "--"}),
     "potential, each pull capped": ({"model": "potential", "pull_cap": "each"}, {"linestyle": ":", "alpha": 0.55}),

@@ -1,0 +1,23 @@
+"""Sphinx settings. `make docs` builds the site."""
+
+project = "ihpjax"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = "ihpjax"
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True}
+napoleon_use_ivar = True
+
+
+def keep_equations(app: object, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
+    """Docstrings set their equations off by indenting them, and write |x| for a length."""
+    for number in reversed(range(1, len(lines) - 1)):
+        if not lines[number] and lines[number + 1].startswith("    ") and not lines[number - 1].startswith(" "):
+            lines[number : number + 1] = ["", "::", ""]
+    lines[:] = [line if line.startswith("    ") else line.replace("|", r"\|") for line in lines]
+
+
+def setup(app: object) -> None:
+    app.connect("autodoc-process-docstring", keep_equations, priority=100)

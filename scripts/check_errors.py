@@ -1,0 +1,26 @@
+"""Compare a training's stated standard errors with the scatter between seeds, as tabulated in docs/model.md."""
+
+import argparse
+
+import numpy as np
+
+from ihpjax.ensembles import Training
+from ihpjax.experiments.config.job import resolve
+from ihpjax.experiments.devices import claim_process
+from ihpjax.kernels import BrownianBath
+
+RESULTS = "go_angle", "anticipation_angle", "mean_go_frequency", "decisions_per_cycle"
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--seeds", type=int, default=30)
+parser.add_argument("--baths", type=int, default=2)
+parser.add_argument("--D_r", type=float, default=BrownianBath().D_r)
+arguments = parser.parse_args()
+
+claim_process(resolve({}))
+training = Training(bath=BrownianBath(D_r=arguments.D_r), baths=arguments.baths)
+runs = [training.run(seed) for seed in range(arguments.seeds)]
+for name in RESULTS:
+    values, errors = ([run[column] for run in runs] for column in (name, f"{name}_error"))
+    stated = np.sqrt(np.mean(np.square(errors)))
+    print(f"{name:20} mean {np.mean(values):10.5g}   scatter {np.std(values, ddof=1):8.3g}   stated {stated:8.3g}")

@@ -1,0 +1,38 @@
+"""Rewrite the tables of keys at the end of docs/config.md from the schema. A test checks that they are current."""
+
+import json
+from itertools import groupby
+from pathlib import Path
+
+from ihpjax.experiments.config.schema import KEYS, SIMULATED, table_of
+
+PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+MARKER = "<!-- Written by scripts/write_config_reference.py from here on. -->\n"
+
+
+def row(key: str) -> str:
+    default, kind, meaning, baths, models, _ = KEYS[key]
+    shown = "" if default is None else f"`{json.dumps(round(default, 7) if isinstance(default, float) else default)}`"
+    if baths + models:
+        only = "simulated baths" if baths == SIMULATED else " and ".join(f"`{name}`" for name in baths + models)
+        meaning += f" Only for {only}."
+    return f"| `{key.rpartition('.')[2]}` | {shown} | {kind.description} | {meaning} |"
+
+
+def updated_page() -> str:
+    lines = [PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER.rstrip()]
+    for table, keys in groupby(KEYS, table_of):
+        heading = f"`[{table}]`" if table else "Top level"
+        lines += [
+            "",
+            f"### {heading}",
+            "",
+            "| key | default | values | meaning |",
+            "|---|---|---|---|",
+            *map(row, keys),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(updated_page(), encoding="utf-8")

@@ -1,0 +1,43 @@
+"""Folders written in a released format open for ever. Never regenerate them: add a new one for a new version."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import ihpjax
+from ihpjax.experiments.storage.files import read_archive
+
+from jobs import ROOT, rows
+
+FORMATS = sorted((ROOT / "tests" / "data").glob("format-*"))
+
+
+@pytest.fixture(params=FORMATS, ids=lambda path: path.name)
+def copy(request, tmp_path, monkeypatch):
+    monkeypatch.setattr("ihpjax.presentation.results.draw_folder", lambda *_: [])
+    return shutil.copytree(request.param, tmp_path / "copy")
+
+
+def test_a_finished_folder_opens_whole_and_needs_no_computing(copy, capsys):
+    folder = copy / "finished"
+    before, table = ihpjax.load(folder), rows(folder / "evaluation.csv")
+    assert before.evaluation["drift_speed"].values.tolist() == [float(row["drift_speed"]) for row in table]
+    after = ihpjax.run(folder / "config.toml", out=folder)
+    assert "Nothing to compute" in capsys.readouterr().err
+    for stage in "training", "neural", "evaluation", "trajectories":
+        for name, values in getattr(before, stage).variables.items():
+            assert values.equals(getattr(after, stage).variables[name]), name
+
+
+def test_a_checkpoint_of_every_stage_resumes(copy, capsys):
+    folder = copy / "unfinished"
+    checkpoints = sorted(folder.glob(".ihpjax/checkpoints/*.npz"))
+    assert {path.name.partition("-")[0] for path in checkpoints} == {"training", "neural", "evaluation", "trajectories"}
+    history = read_archive(checkpoints[-2])[1]["history"][0]
+    results = ihpjax.run(folder / "config.toml", out=folder)
+    said = capsys.readouterr().err
+    assert all(f"Resuming from {path}" in said for path in checkpoints)
+    done = history > 0
+    assert done.any() and not done.all()
+    np.testing.assert_array_equal(results.training["episode_length"].values[done], history[done] // 4)
