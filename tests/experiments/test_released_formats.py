@@ -30,6 +30,7 @@ def test_a_finished_folder_opens_whole_and_needs_no_computing(copy, capsys):
             assert values.equals(getattr(after, stage).variables[name]), name
 
 
+@pytest.mark.end_to_end
 def test_a_checkpoint_of_every_stage_resumes(copy, capsys):
     folder = copy / "unfinished"
     checkpoints = sorted(folder.glob(".ihpjax/checkpoints/*.npz"))

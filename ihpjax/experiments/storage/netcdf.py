@@ -28,7 +28,6 @@ class _Survey:
     types: dict[str, np.dtype] = field(default_factory=dict)
     scalars: dict[str, set] = field(default_factory=lambda: defaultdict(set))
     coordinates: dict[str, np.ndarray] = field(default_factory=dict)
-    differing: set[str] = field(default_factory=set)
     sizes: dict[str, int] = field(default_factory=dict)
     provenance: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
@@ -46,11 +45,6 @@ class _Survey:
             for dimension, size in zip(variable.dimensions if variable else (), values.shape, strict=True):
                 self.sizes[dimension] = max(size, self.sizes.get(dimension, 0))
 
-    def forget(self, names: list[str]) -> None:
-        for name in names:
-            self.shapes.pop(name, None)
-            self.scalars.pop(name, None)
-
     def labels(self) -> dict[str, np.ndarray]:
         counted = {name: np.array(LABELS.get(name, range(size))) for name, size in self.sizes.items()}
         return counted | self.coordinates
@@ -59,15 +53,8 @@ class _Survey:
 def write_netcdf(path: Path, job: Job, grid: Grid, folder: Folder) -> None:
     """The swept keys are the leading dimensions. A setting that is the same everywhere is a scalar coordinate."""
     names = axis_names(job, grid)
-    axes, survey = {name: _axis_labels(grid.axes[key]) for key, name in names.items()}, _Survey()
-    for cell in grid.cells:
-        header, arrays = _read(folder, cell, names)
-        survey.add(header, arrays)
-        labelled = {f"{names[key]}_used": value for key, value in cell.place.items()}
-        survey.differing |= {
-            name for name, value in labelled.items() if name in arrays and arrays[name].item() != value
-        }
-    survey.forget([f"{name}_used" for name in axes if f"{name}_used" not in survey.differing])
+    axes = {name: _axis_labels(grid.axes[key]) for key, name in names.items()}
+    survey = _survey_of(grid, folder, names)
     labels = axes | survey.labels()
     constants = [name for name, values in survey.scalars.items() if len(values) == 1]
 
@@ -83,16 +70,28 @@ def write_netcdf(path: Path, job: Job, grid: Grid, folder: Folder) -> None:
             gaps = shapes != [tuple(len(labels[dimension]) for dimension in own)] * len(grid.cells)
             created = _create(file, name, () if name in constants else (*axes, *own), survey.types[name], gaps)
             if variable:
-                created.attrs["coordinates"] = " ".join(name for name in survey.scalars)
+                created.attrs["coordinates"] = " ".join(survey.scalars)
 
         places = np.ndindex(*map(len, axes.values()))
         for place, cell in zip(places, grid.cells, strict=True):
             arrays = _read(folder, cell, names)[1]
             stream.raise_if_failed()
             for name in sorted(arrays.keys() & survey.shapes.keys()):
-                file[name][() if name in constants else (*place, *_window(name, arrays, labels))] = _storable(
-                    arrays[name]
-                )
+                where = () if name in constants else (*place, *_window(name, arrays, labels))
+                file[name][where] = _storable(arrays[name])
+
+
+def _survey_of(grid: Grid, folder: Folder, names: dict[str, str]) -> _Survey:
+    survey, redundant = _Survey(), {f"{name}_used" for name in names.values()}
+    for cell in grid.cells:
+        header, arrays = _read(folder, cell, names)
+        survey.add(header, arrays)
+        labelled = {f"{names[key]}_used": value for key, value in cell.place.items()}
+        redundant -= {name for name, label in labelled.items() if name in arrays and arrays[name].item() != label}
+    for name in redundant:
+        survey.shapes.pop(name, None)
+        survey.scalars.pop(name, None)
+    return survey
 
 
 def _read(folder: Folder, cell: Cell, names: dict[str, str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -45,13 +45,14 @@ def draw_msd(
     return set(found)
 
 
+def _key(curve: str, label: str) -> Line2D:
+    style: dict[str, Any] = CURVES[curve][1] | {"markevery": None}
+    return Line2D([], [], color=INK, label=label, **style)
+
+
 def legend_with_curves(axes: Axes, drawn: Collection[str], **options: Any) -> None:
     """The labelled lines, then a key to the kinds of curve."""
-    keys = [
-        Line2D([], [], color=INK, label=label, **style | {"markevery": None})
-        for name, (label, style) in CURVES.items()
-        if name in drawn
-    ]
+    keys = [_key(name, label) for name, (label, _) in CURVES.items() if name in drawn]
     axes.legend(handles=axes.get_legend_handles_labels()[0] + keys, **options)
 
 
@@ -88,9 +89,7 @@ def riding(figure: Figure, evaluation: xr.Dataset) -> None:
             share.plot(time, predictions.chain_riding(point, time), color=color, **CURVES["chain"][1])
     share.set(xscale="log", xlabel=TIME, ylabel="share riding", ylim=(0, 1.02))
     if with_chain:
-        share.legend(
-            handles=[Line2D([], [], color=INK, label="Markov chain", **CURVES["chain"][1] | {"markevery": None})]
-        )
+        share.legend(handles=[_key("chain", "Markov chain")])
     legend_beside(rests, title=omission(evaluation))
 
 
