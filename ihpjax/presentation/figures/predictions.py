@@ -1,5 +1,6 @@
 """The theories' curves for a point of an evaluation, where they apply."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,18 @@ import xarray as xr
 
 from ihpjax.kernels import theory
 
+_TIMES = 120
+
 
 def smooth_times(point: xr.Dataset) -> np.ndarray:
-    """Always as many, so that the theories compile once."""
     time = point["time"].values[np.isfinite(point["msd"].values)]
-    return np.geomspace(time[0], time[-1], 120)
+    return np.geomspace(time[0], time[-1], _TIMES)
 
 
 def bath_msd(point: xr.Dataset, time: np.ndarray) -> np.ndarray | None:
     if point["kind"].item() != "abp":
         return None
-    return np.asarray(theory.bath_msd(time, **_numbers(point, "D_r", "omega", "speed", "D_t")))
+    return _over(time, theory.bath_msd, **_numbers(point, "D_r", "omega", "speed", "D_t"))
 
 
 def rides_an_arc(point: xr.Dataset) -> bool:
@@ -37,16 +39,21 @@ def first_boarding(point: xr.Dataset) -> float:
 def paper_msds(point: xr.Dataset, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """MSD₀ and MSD∞."""
     p0, speed = first_boarding(point), point["speed"].item()
-    early = theory.short_time_msd(time, p0=p0, speed=speed)
-    return np.asarray(early), np.asarray(theory.long_time_msd(time, p0=p0, D_r=point["D_r"].item(), speed=speed))
+    early = _over(time, theory.short_time_msd, p0=p0, speed=speed)
+    return early, _over(time, theory.long_time_msd, p0=p0, D_r=point["D_r"].item(), speed=speed)
 
 
 def chain_displacement(point: xr.Dataset, time: np.ndarray) -> np.ndarray:
-    return np.asarray(theory.mean_displacement(time, **_chain_arguments(point)))
+    return _over(time, theory.mean_displacement, **_chain_arguments(point))
 
 
 def chain_riding(point: xr.Dataset, time: np.ndarray) -> np.ndarray:
-    return np.asarray(theory.riding_probability(time, **_chain_arguments(point)))
+    return _over(time, theory.riding_probability, **_chain_arguments(point))
+
+
+def _over(time: np.ndarray, formula: Callable, **parameters: Any) -> np.ndarray:
+    """Pad the times to one length, so that each formula compiles once."""
+    return np.asarray(formula(np.pad(time, (0, -len(time) % _TIMES), mode="edge"), **parameters))[: len(time)]
 
 
 def _chain_arguments(point: xr.Dataset) -> dict[str, Any]:
