@@ -45,7 +45,8 @@ def heading(angle: ArrayLike) -> Array:
     side = jnp.where(angle < 0, -1.0, 1.0)
     size = side * angle
     folded = jnp.where(size > math.pi / 2, side * math.pi - angle, angle)
-    return _sine(jnp.where(jnp.arange(2) == 0, -folded[..., None], math.pi / 2 - size[..., None]))
+    # Two series and a stack: one series over a trailing axis of 2 is not vectorised by every XLA.
+    return jnp.stack([-_sine(folded), _sine(math.pi / 2 - size)], axis=-1)
 
 
 def _sine(angle: Array) -> Array:
