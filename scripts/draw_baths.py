@@ -20,12 +20,12 @@ def shown(dataset: xr.Dataset, name: str) -> str:
 
 
 def draw(figure: Figure) -> None:
-    figure.set_size_inches(12, 2.6)
+    figure.set_size_inches(13, 3.1)
     for axes, name in zip(figure.subplots(1, len(CONFIGS)), CONFIGS, strict=True):
         evaluated = {} if name == "recorded" else {"evaluation.duration": 256}  # The example's area is too small.
         results = ihpjax.run(name, evaluated, out=Path("results", "baths", name))
         drift = f"drift {shown(results.evaluation, 'drift_speed')}" if evaluated else ""
-        draw_pie(axes, results.training, f"{name}\nΔφ = {shown(results.training, 'go_angle')}\n{drift}", words=False)
+        draw_pie(axes, results.training, f"{name}\nΔφ = {shown(results.training, 'go_angle')}\n{drift}")
 
 
 claim_process(resolve({}))

@@ -73,4 +73,5 @@ def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
+    plotting = [cell for cell in notebook.cells if cell.cell_type == "code" and ".plot(" in cell.source]
+    assert plotting and all(any("image/png" in output.get("data", ()) for output in cell.outputs) for cell in plotting)

@@ -70,7 +70,9 @@ def policy_of(point: Point, source: Arrays | None) -> Arrays:
         bath = {name: settings[f"bath.{name}"] for name in ("D_r", "omega", "speed")}
         best = best_arc(density=density_of(settings), **bath)
         found = {"go_angle": best.go_angle, "anticipation_angle": best.anticipation_angle}
-        return as_arrays(found | {"flags": "" if best.trusted else "theory_untrusted"})
+        described = settings["hitchhiker.boarding"] == "jump" and settings["bath.D_t"] == 0
+        trusted = best.trusted and described and settings["hitchhiker.host_speed_factor"] == 1
+        return as_arrays(found | {"flags": "" if trusted else "theory_untrusted"})
     return as_arrays(table(settings, "policy") | {"flags": point.earlier.flags if point.earlier else ""})
 
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from ihpjax.experiments.errors import InputError, RunError, Stopped
 
-_SECONDS_TO_SAVE = 1.5
+_SECONDS_TO_SAVE = 1.2
 
 
 def parser() -> argparse.ArgumentParser:

@@ -59,9 +59,10 @@ class Results:
         drawings, figures = drawings_of(self._datasets), {}
         if unknown := set(names) - set(drawings):
             raise ValueError(f"there is no figure {unknown.pop()!r}; these results have {', '.join(drawings)}")
-        with styled():
-            for name in names or drawings:
-                figures[name] = plt.figure()
+        for name in names or drawings:
+            # Outside our style: the first figure starts the backend, whose settings the style would undo on leaving.
+            figures[name] = plt.figure(layout="constrained")
+            with styled():
                 drawings[name](figures[name])
         return figures
 
