@@ -19,5 +19,11 @@ def keep_equations(app: object, what: str, name: str, value: object, options: ob
     lines[:] = [line if line.startswith("    ") else line.replace("|", r"\|") for line in lines]
 
 
+def drop_types(app: object, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
+    """Spelled out, `ArrayLike` fills a line. The docstrings give shapes and units instead."""
+    lines[:] = [line for line in lines if not line.startswith(":vartype ")]
+
+
 def setup(app: object) -> None:
     app.connect("autodoc-process-docstring", keep_equations, priority=100)
+    app.connect("autodoc-process-docstring", drop_types, priority=900)

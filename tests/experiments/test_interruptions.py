@@ -53,7 +53,7 @@ def interrupt(folder, number, once, *extra, after=0.0):
 
 def test_killed_again_and_again(tmp_path, unbroken):
     assert interrupt(tmp_path, signal.SIGINT, "config.toml")[0] == 130
-    assert interrupt(tmp_path, signal.SIGKILL, ".ihpjax/checkpoints/training*", *OFTEN, after=0.1)[0] == -9
+    assert interrupt(tmp_path, signal.SIGKILL, ".ihpjax/checkpoints/training*", *OFTEN)[0] == -9
 
     status, said = interrupt(tmp_path, signal.SIGTERM, "training.csv", after=0.1)
     assert status == 143 and "Resuming from" in said and "same command resumes" in said
