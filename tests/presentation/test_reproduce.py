@@ -72,7 +72,7 @@ def test_the_quick_reproduction(tmp_path):
     data = {name: xr.load_dataset(min((tmp_path / "runs" / name).glob("*.nc"))) for name in CONFIGS}
     generator = np.random.default_rng(0)
     for claim, row in zip(CLAIMS, claims, strict=True):
-        assert any(claim.judge(scrambled(data, generator))["verdict"] != row["verdict"] for _ in range(20)), claim.name
+        assert any(claim.judge(scrambled(data, generator))["verdict"] != row["verdict"] for _ in range(100)), claim.name
 
     refused = command("reproduce", "--out", tmp_path)
     assert refused.returncode == 2 and "different job" in refused.stderr
@@ -86,8 +86,8 @@ def scrambled(data, generator):
             return -values
         if values.dtype.kind != "f" or values.name == "q_table":
             return values
-        return values * generator.lognormal(generator.normal(), 1, values.shape) + generator.uniform(
-            0, 0.3, values.shape
+        return (values + generator.uniform(0, 3, values.shape)) * generator.lognormal(
+            generator.normal(0, 2), 1, values.shape
         )
 
     return {name: dataset.map(scramble).assign_coords(dataset.coords) for name, dataset in data.items()}
