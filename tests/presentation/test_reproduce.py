@@ -68,26 +68,35 @@ def test_the_quick_reproduction(tmp_path):
     assert "Quick run" in page and page.count("src=") == page.count('src="data:') == 8
     assert [row["claim"] for row in claims] == list(BY_NAME) and {row["statistics"] for row in claims} == {"quick"}
 
-    # Every claim reads the data: with the results replaced by exact noise, each can be made to change its verdict.
     data = {name: xr.load_dataset(min((tmp_path / "runs" / name).glob("*.nc"))) for name in CONFIGS}
-    generator = np.random.default_rng(0)
-    for claim, row in zip(CLAIMS, claims, strict=True):
-        assert any(claim.judge(scrambled(data, generator))["verdict"] != row["verdict"] for _ in range(100)), claim.name
+    assert_the_claims_follow(data, claims)
 
     refused = command("reproduce", "--out", tmp_path)
     assert refused.returncode == 2 and "different job" in refused.stderr
 
 
-def scrambled(data, generator):
-    def scramble(values):
-        if values.name.endswith("_error"):
-            return 0 * values
+def assert_the_claims_follow(data, claims):
+    """Every claim's number moves with the data, and turning the data round turns the verdicts round."""
+    generator = np.random.default_rng(0)
+
+    def shaken(values):
         if values.name == "episode_outcome":
             return -values
-        if values.dtype.kind != "f" or values.name == "q_table":
-            return values
-        return (values + generator.uniform(0, 3, values.shape)) * generator.lognormal(
-            generator.normal(0, 2), 1, values.shape
+        return (
+            values.fillna(1) * generator.uniform(0.3, 0.9, values.shape) + 0.1 if values.dtype.kind == "f" else values
         )
 
-    return {name: dataset.map(scramble).assign_coords(dataset.coords) for name, dataset in data.items()}
+    changed = {name: dataset.map(shaken).assign_coords(dataset.coords) for name, dataset in data.items()}
+    for claim, row in zip(CLAIMS, claims, strict=True):
+        assert claim.judge(data)["measured"] == row["measured"] != claim.judge(changed)["measured"], claim.name
+
+    turned = {"figure3": changed["figure3"]}
+    for name, axis in ("figure4", "D_r"), ("figure7", "model"), ("diagram_density", "density"):
+        turned[name] = data[name].isel({axis: slice(None, None, -1)}).assign_coords({axis: data[name][axis].values})
+    for name in (
+        "training_succeeds",
+        "go_angle_grows_with_D_r",
+        "potential_boards_more_readily",
+        "dense_baths_train_sooner",
+    ):
+        assert [BY_NAME[name].judge(each)["verdict"] for each in (data, turned)] == ["holds", "differs"], name
