@@ -153,7 +153,8 @@ class Runs:
         )
 
     def _observe(self, state: RunsState, leg: Leg) -> Sums:
-        displacement = toward_goal(state.displacement.total + jnp.cumsum(leg.steps, axis=0), state.poses.goal)
+        so_far = lax.associative_scan(jnp.add, leg.steps)  # For a GPU, `cumsum` can lower to a 64-bit loop.
+        displacement = toward_goal(state.displacement.total + so_far, state.poses.goal)
         jumped = toward_goal(state.jumps.total + leg.jump, state.poses.goal)[:, 1]
         observed = Sums(
             squared=jnp.sum(displacement**2, axis=-1),
