@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= tests
 BIN = $(VENV)/bin
+# Most tests spend their time compiling, and this saves a third of it. Set it to nothing for XLA's usual effort.
+COMPILING ?= XLA_FLAGS=--xla_backend_optimization_level=1
 
 .PHONY: demo test test-end-to-end test-gpu-compile test-slow lint docs benchmark
 
@@ -9,10 +11,10 @@ demo: $(VENV)/.core
 	$(BIN)/ihpjax run paper
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not end_to_end and not gpu_compile" $(TESTS)
+	$(COMPILING) $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not end_to_end and not gpu_compile" $(TESTS)
 
 test-end-to-end: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m end_to_end
+	$(COMPILING) $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m end_to_end
 
 # In an environment of its own, because JAX complains at every start if it has a CUDA plugin but no CUDA.
 test-gpu-compile: $(VENV)-gpu/.gpu-compile

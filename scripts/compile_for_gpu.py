@@ -25,7 +25,7 @@ from ihpjax.experiments.errors import InputError
 from ihpjax.experiments.planning import plan
 from ihpjax.experiments.points import Point
 from ihpjax.experiments.storage.tables import Row, write_csv
-from ihpjax.presentation.paper.reproduction import plans_of_the_paper
+from ihpjax.presentation.paper.runs import plans_of_the_paper
 
 MEMORY = 84_978_434_048
 SHARE_FOR_JAX = 0.75

@@ -23,6 +23,13 @@ def compilation_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def full_optimisation(monkeypatch):
+    """The commands that a test starts compile as a user's would, whatever the Makefile asked for."""
+    jax.devices()  # This process reads its own flags first.
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+
+
+@pytest.fixture
 def cluster(tmp_path_factory, monkeypatch):
     """A stand-in for Slurm, first on the PATH."""
     pytest.importorskip("submitit")

@@ -19,9 +19,10 @@ def flags(overrides):
     return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
 
 
-def command(*arguments, env=None, **options):
+def command(*arguments, env=None, timeout=600, **options):
     words = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, env=os.environ | (env or {}), timeout=600, **options)
+    env = os.environ | (env or {})
+    return subprocess.run(words, capture_output=True, text=True, env=env, timeout=timeout, **options)
 
 
 def small(overrides=None, **options):

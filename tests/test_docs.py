@@ -31,7 +31,7 @@ def pages_with(language):
 
 @pytest.mark.end_to_end
 @pages_with("python")
-def test_python_examples(page, tmp_path):
+def test_python_examples(page, tmp_path, full_optimisation):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
 
@@ -71,7 +71,7 @@ def notebooks():
 
 
 @pytest.mark.parametrize("path", list(notebooks()))
-def test_notebooks(path, tmp_path, monkeypatch):
+def test_notebooks(path, tmp_path, monkeypatch, full_optimisation):
     import nbclient
     import nbformat
 

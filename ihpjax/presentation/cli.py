@@ -56,6 +56,9 @@ def parser() -> argparse.ArgumentParser:
         "--select", metavar="KEY=VALUE", action="append", default=[], help="draw only the points with, say, D_r=0.1"
     )
     reproduce.add_argument("--quick", action="store_true", help="use small statistics, to see that it works")
+    reproduce.add_argument(
+        "--thorough", action="store_true", help="also try other readings of the paper, and settle the close verdicts"
+    )
     return top
 
 

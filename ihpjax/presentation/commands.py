@@ -125,7 +125,8 @@ def reproduce(arguments: Namespace, stop: Stop) -> None:
     from ihpjax.presentation.paper.reproduction import reproduce
 
     folder = arguments.out or Path("results", "reproduction-quick" if arguments.quick else "reproduction")
-    print(reproduce(folder, arguments.quick, [read_override(text) for text in arguments.set], stop))
+    overrides = [read_override(text) for text in arguments.set]
+    print(reproduce(folder, overrides, stop, quick=arguments.quick, thorough=arguments.thorough))
 
 
 def selftest(arguments: Namespace, stop: Stop) -> None:

@@ -15,7 +15,7 @@ from ihpjax.experiments.errors import Stop, Stopped
 from ihpjax.experiments.planning import plan
 from ihpjax.experiments.runner import execute
 from ihpjax.experiments.storage.files import read_archive
-from ihpjax.presentation.paper.reproduction import plans_of_the_paper
+from ihpjax.presentation.paper.runs import plans_of_the_paper
 
 from jobs import EVALUATED, ROOT, SMALL, small
 

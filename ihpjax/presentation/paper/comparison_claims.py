@@ -1,116 +1,121 @@
 """The paper's claims about the potential hitchhiker, and about when each model wins."""
 
-from collections.abc import Callable
-
-import numpy as np
 import xarray as xr
 
-from ihpjax.kernels import theory
-from ihpjax.presentation.paper.fits import Estimate, at, derived, estimate
-from ihpjax.presentation.paper.motion_claims import late_exponent, pooled_ratio, predicted
-from ihpjax.presentation.paper.verdicts import Claim, Data, Interval, about
+from ihpjax.presentation.paper.fits import at
+from ihpjax.presentation.paper.motion_claims import BATHS, pooled_ratio
+from ihpjax.presentation.paper.studies import SHORT
+from ihpjax.presentation.paper.verdicts import Claim, Interval, about
 
 
-def _model(data: Data, model: str, config: str = "figure7") -> xr.Dataset:
-    return data[config].sel(model=model, pull_cap="nearest")
+def _both(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    return values.sel(model="potential"), values.sel(model="q_learning")
 
 
-def _both(data: Data, name: str, config: str = "figure7", **place: float) -> list[Estimate]:
-    """A result of the potential and of the Q-learning hitchhiker, in that order."""
-    return [estimate(at(_model(data, model, config), **place), name) for model in ("potential", "q_learning")]
+def _lead(msd: xr.DataArray) -> xr.DataArray:
+    """The potential hitchhiker's over the Q-learning one's."""
+    potential, q_learning = _both(msd)
+    return potential / q_learning
 
 
-def _advantage(data: Data, function: Callable) -> Estimate:
-    """A function of the potential hitchhiker's drift over the Q-learning one's, with axes (D_r, density)."""
-    return derived(lambda potential, q_learning: function(potential / q_learning), *_both(data, "drift_speed"))
+def _gain_in_lead(both_end: xr.Dataset, along: str) -> xr.DataArray:
+    lead = _lead(both_end["final_msd"])
+    return lead.isel({along: -1}) / lead.isel({along: 0})
 
 
-def _share_won_by_q_learning(data: Data) -> Estimate:
-    def share(*drifts: np.ndarray) -> np.floating:
-        return np.mean(np.append(drifts[1] > drifts[0], drifts[3] > drifts[2]))
-
-    return derived(share, *_both(data, "drift_speed"), *_both(data, "drift_speed", "figure7_chiral"))
-
-
-def _chiral_lead(data: Data) -> Estimate:
-    times = [1, 10, 100, data["figure7_chiral"]["time"].values[-1]]
-    msds = (
-        _model(data, model, "figure7_chiral").sel(time=np.unique(times), method="nearest")
-        for model in ("potential", "q_learning")
-    )
-    return derived(np.divide, *(estimate(msd, "msd") for msd in msds))
+def _share_won_by_q_learning(both_end: xr.Dataset, chiral_whole: xr.Dataset) -> xr.DataArray:
+    straight, chiral = _lead(both_end["final_msd"]) < 1, _lead(chiral_whole["msd"].isel(time=-1)) < 1
+    baths = both_end.sizes["density"] * (both_end.sizes["D_r"] + 1)
+    return (straight.sum(BATHS) + chiral.sum("density")) / baths
 
 
-def _first_pull(data: Data) -> Estimate:
-    def formula(point: xr.Dataset) -> float:
-        return float(
-            theory.potential_boarding_probability(density=point["density"].item(), go_angle=point["go_angle"].item())
-        )
+def _chiral_lead(chiral_start: xr.Dataset, chiral_whole: xr.Dataset) -> list[xr.DataArray]:
+    return [_lead(chiral_start["msd"]), _lead(chiral_whole["msd"].isel(time=chiral_whole["time"].values > SHORT))]
 
-    potential = _model(data, "potential")
-    return pooled_ratio(estimate(potential.isel(time=0), "riding_share"), predicted(potential, formula))
+
+def _first_pull(both_start: xr.Dataset) -> xr.DataArray:
+    potential = both_start.sel(model="potential").isel(time=0)
+    return pooled_ratio(potential["riding_share"], potential["first_pull"])
 
 
 CLAIMS = [
     Claim(
         "potential_starts_faster",
-        "At short times the potential hitchhiker is the more mobile.",
+        7,
+        "the potential model starts faster",
+        "At short times the potential hitchhiker is more mobile than the Q-learning one.",
         "its MSD(τ_Q) over the Q-learning one's, pooling all straight baths",
         Interval(low=1),
-        lambda data: pooled_ratio(*_both(data, "msd", time=1)),
+        lambda both_start: pooled_ratio(*_both(at(both_start, time=1)["msd"])),
     ),
     Claim(
         "potential_starts_diffusively",
-        "Its first regime is diffusive rather than ballistic.",
+        7,
+        "the potential model starts diffusively",
+        "The potential hitchhiker's first regime is diffusive rather than ballistic.",
         "its MSD exponent at t = τ_Q/2",
         Interval(high=1.5),
-        lambda data: estimate(at(_model(data, "potential"), time=0.5), "msd_exponent"),
+        lambda both_start: at(both_start, time=0.5)["msd_exponent"].sel(model="potential"),
     ),
     Claim(
         "potential_ends_ballistic",
-        "It too ends up ballistic.",
+        7,
+        "the potential model ends ballistic",
+        "In the long run the potential hitchhiker's MSD is ballistic.",
         "its MSD exponent near the end of the runs",
         about(2),
-        lambda data: late_exponent(_model(data, "potential")),
+        lambda both_end: both_end["msd_exponent"].sel(model="potential"),
     ),
     Claim(
         "q_learning_wins_mostly",
-        "In the long run the Q-learning hitchhiker wins for most parameters.",
-        "share of all baths in which it drifts faster",
+        7,
+        "Q-learning mostly wins",
+        "In the long run the Q-learning hitchhiker beats the potential one for most parameters.",
+        "share of all baths in which its final MSD is the larger",
         Interval(low=0.5),
         _share_won_by_q_learning,
     ),
     Claim(
         "q_learning_wins_persistent_dilute",
-        "It wins in a persistent, dilute bath.",
-        "its drift over the potential one's, in the most dilute bath at 6π²·10⁻¹³",
+        7,
+        "Q-learning wins when persistent and dilute",
+        "In a persistent, dilute bath the Q-learning hitchhiker beats the potential one in the long run.",
+        "its final MSD over the potential one's, in the most dilute bath at 6π²·10⁻¹³",
         Interval(low=1),
-        lambda data: _advantage(data, lambda ratio: 1 / ratio[0, 0]),
+        lambda both_end: 1 / _lead(both_end["final_msd"]).isel(D_r=0, density=0),
     ),
     Claim(
         "low_persistence_helps_potential",
-        "Low persistence favours the potential hitchhiker.",
-        "its drift over the Q-learning one's, at 6π²·10⁻² over that at 6π²·10⁻¹³, at each density",
+        7,
+        "low persistence helps the potential model",
+        "Low persistence favours the potential hitchhiker over the Q-learning one.",
+        "its final MSD over the Q-learning one's, at the largest D_r over that at 6π²·10⁻¹³, at each density",
         Interval(low=1),
-        lambda data: _advantage(data, lambda ratio: ratio[-1] / ratio[0]),
+        lambda both_end: _gain_in_lead(both_end, "D_r"),
     ),
     Claim(
         "high_density_helps_potential",
-        "High density favours the potential hitchhiker.",
-        "its drift over the Q-learning one's, in the densest bath over the most dilute, at each D_r",
+        7,
+        "high density helps the potential model",
+        "High density favours the potential hitchhiker over the Q-learning one.",
+        "its final MSD over the Q-learning one's, in the densest bath over the most dilute, at each D_r",
         Interval(low=1),
-        lambda data: _advantage(data, lambda ratio: ratio[:, -1] / ratio[:, 0]),
+        lambda both_end: _gain_in_lead(both_end, "density"),
     ),
     Claim(
         "potential_wins_chiral",
-        "In the chiral bath the potential hitchhiker's MSD is the larger at all times.",
-        "the ratio of the MSDs at 1, 10 and 100 τ_Q and at the end, at each density",
+        7,
+        "the potential model always leads when chiral",
+        "In the chiral bath the potential hitchhiker's MSD is larger than the Q-learning one's at all times.",
+        "the ratio of the MSDs at every recorded time and density",
         Interval(low=1),
         _chiral_lead,
         guided=True,
     ),
     Claim(
         "potential_first_pull_formula",
+        7,
+        "the formula for p̃(0)",
         "The Poisson formula gives the potential hitchhiker's chance p̃(0) of a ride at the start.",
         "share riding at first over p̃(0), pooling all straight baths",
         about(1),
@@ -118,9 +123,11 @@ CLAIMS = [
     ),
     Claim(
         "potential_boards_more_readily",
-        "p̃(0) is larger than p(0).",
+        7,
+        "p̃(0) > p(0)",
+        "The potential hitchhiker is likelier than the Q-learning one to find a ride at the start.",
         "ratio of the shares riding at first, pooling all straight baths",
         Interval(low=1),
-        lambda data: pooled_ratio(*_both(data, "riding_share", time=0)),
+        lambda both_start: pooled_ratio(*_both(both_start["riding_share"].isel(time=0))),
     ),
 ]

@@ -1,5 +1,7 @@
 """The paper's figures 1 to 5. Each function draws one, and returns the table of what it drew."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,8 +15,11 @@ from ihpjax.presentation.figures.labels import ANTICIPATION, GO_ANGLE, axis_labe
 from ihpjax.presentation.figures.style import BATH, FAINT, GO, INK, NO_GO, SERIES
 from ihpjax.presentation.figures.training import angles_label, draw_go_frequency
 from ihpjax.presentation.paper import fits
-from ihpjax.presentation.paper.fits import ERRATIC, FROZEN, PERSISTENT, UNIT_OF_D_R, at
-from ihpjax.presentation.paper.verdicts import Data
+from ihpjax.presentation.paper.fits import at
+from ihpjax.presentation.paper.guesses import ERRATIC, FROZEN, PERSISTENT, UNIT_OF_D_R
+
+Data = Mapping[str, xr.Dataset]
+"""The dataset of each config's last stage, by the config's name."""
 
 D_R_COLOURS = {FROZEN: SERIES[3], PERSISTENT: SERIES[0], ERRATIC: SERIES[1]}
 _ANGLES = ["go_angle", "go_angle_error", "anticipation_angle", "anticipation_angle_error"]
@@ -106,7 +111,7 @@ def against_D_r(figure: Figure, data: Data) -> pd.DataFrame:
     figure.set_size_inches(6.4, 6)
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[2.1, 1]).flat
     axes, training = upper.subplots(), data["figure4"]
-    D_r, (angle, error) = training["D_r"].values, fits.estimate(training, "go_angle")
+    D_r, angle, error = (training[name].values for name in ("D_r", "go_angle", "go_angle_error"))
     a, b, c = fits.guide_to_the_eye(D_r, angle)
     smooth = np.geomspace(D_r[0], D_r[-1], 600)
     axes.plot(
@@ -134,13 +139,12 @@ def against_omega(figure: Figure, data: Data) -> pd.DataFrame:
     training = data["figure5"]
     omega = training["omega"].values
     for D_r, marker in (FROZEN, "s"), (PERSISTENT, "o"):
-        colour, points, fitted = D_R_COLOURS[D_r], at(training, D_r=D_r), fits.fitted_chiral_points(training, D_r)
-        width.errorbar(omega, *fits.estimate(points, "go_angle"), fmt=marker, color=colour, label=D_r_label(D_r))
-        width.plot(
-            omega, np.polyval(fits.line(fitted["omega"].values, fitted["go_angle"].values), omega), "--", color=colour
-        )
-        slope = fits.slope_through_origin(omega, points["anticipation_angle"].values)
-        centre.errorbar(omega, *fits.estimate(points, "anticipation_angle"), fmt=marker, color=colour)
+        colour, points, fitted = D_R_COLOURS[D_r], at(training, D_r=D_r), fits.fitted_go_angles(training, D_r)
+        for axes, name in (width, "go_angle"), (centre, "anticipation_angle"):
+            label = D_r_label(D_r) if axes is width else None
+            axes.errorbar(omega, points[name], points[f"{name}_error"], fmt=marker, color=colour, label=label)
+        width.plot(omega, fits.line(fitted, "omega", points["omega"]), "--", color=colour)
+        slope = fits.slope_through_origin(points["anticipation_angle"], "omega").item()
         centre.plot(omega, slope * omega, "--", color=colour, label=rf"fit, ${slope:.2f}\,\omega\tau_Q$")
     centre.plot(omega, -0.64 * omega, ":", color=INK, label=r"paper, $-0.64\,\omega\tau_Q$")
     for axes, label in (width, GO_ANGLE), (centre, ANTICIPATION):

@@ -1,212 +1,234 @@
 """The paper's claims about the Q-learning hitchhiker's motion, and about its theory of it."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
-from ihpjax.kernels import theory
-from ihpjax.presentation.figures import predictions
-from ihpjax.presentation.paper.fits import ERRATIC, FROZEN, PERSISTENT, Estimate, at, derived, estimate, exact
-from ihpjax.presentation.paper.verdicts import TOLERANCE, Claim, Data, Interval, about
+from ihpjax.presentation.paper.fits import at
+from ihpjax.presentation.paper.guesses import PERSISTENT
+from ihpjax.presentation.paper.learning_claims import over_the_previous
+from ihpjax.presentation.paper.studies import SHORT
+from ihpjax.presentation.paper.verdicts import TOLERANCE, Claim, Interval, about
 
 _EARLY = 4.0  # In τ_Q: well after the first decision, and well before the persistence time 1/(6π²·10⁻³) ≈ 17.
+BATHS = "D_r", "density"
+"""The axes over which a ratio is pooled. At a single dilute point, too few runs ride at first for a test."""
 
 
-def predicted(evaluation: xr.Dataset, prediction: Callable[[xr.Dataset], float]) -> Estimate:
-    """A theory's number for each point."""
-    axes, shape = evaluation["flags"].dims, evaluation["flags"].shape
-    values = [prediction(evaluation.isel(dict(zip(axes, place, strict=True)))) for place in np.ndindex(shape)]
-    return exact(np.reshape(values, shape))
+def pooled_ratio(numerator: xr.DataArray, denominator: xr.DataArray) -> xr.DataArray:
+    axes = [axis for axis in BATHS if axis in numerator.dims]
+    return numerator.sum(axes, skipna=False) / denominator.sum(axes, skipna=False)
 
 
-def pooled_ratio(numerator: Estimate, denominator: Estimate) -> Estimate:
-    """Of the sums over all points. At a single dilute point, too few runs ride at first for a test."""
-    return derived(lambda above, below: above.sum() / below.sum(), numerator, denominator)
+def _root(msd: xr.DataArray) -> xr.DataArray:
+    """A draw within the errors can be negative."""
+    return msd.clip(min=0) ** 0.5
 
 
-def late_exponent(evaluation: xr.Dataset) -> Estimate:
-    return estimate(evaluation.isel(time=-2), "msd_exponent")
+def _velocity(moment: xr.Dataset) -> xr.DataArray:
+    if moment.attrs["velocity"] == "riding":
+        return moment["riding_share"] * moment["speed"]
+    return _root(moment["msd"]) / moment["time"]
 
 
-def _persistent(data: Data) -> xr.Dataset:
-    return data["figure6"].isel(D_r=slice(2))
+def _second_regime(start: xr.Dataset) -> xr.Dataset:
+    """At a time between τ_Q and τ, in the baths that have one."""
+    return at(start.sel(D_r=slice(1 / 10)), time=_EARLY)
 
 
-def _over_the_bath(data: Data) -> Estimate:
-    duration = data["figure6"]["time"].values[-1:]
-    diffusing = data["figure6"].isel(D_r=(data["figure6"]["D_r"] * duration[0] > 10).values)
-    bath = predicted(diffusing, lambda point: np.asarray(predictions.bath_msd(point, duration)).item())
-    return derived(np.divide, estimate(diffusing, "final_msd"), bath)
+def _last_regime(whole: xr.Dataset) -> xr.Dataset:
+    """At the end, in the baths where that is much later than τ."""
+    return whole.sel(D_r=slice(10 / whole["time"].max().item(), None)).isel(time=-1)
 
 
-def _first_speed(evaluation: xr.Dataset) -> Estimate:
-    return predicted(evaluation, lambda point: predictions.first_boarding(point) * point["speed"].item())
+def _final_distance(whole: xr.Dataset, **place: int | slice) -> xr.DataArray:
+    return _root(whole["msd"].isel({**place, "time": -1}))
 
 
-def _first_regime_speed(data: Data) -> Estimate:
-    msd = estimate(at(data["figure6"], time=1), "msd")
-    return derived(lambda msd, speed: np.sqrt(np.maximum(msd, 0)) / speed, msd, _first_speed(data["figure6"]))
+def _first_regime_speed(start: xr.Dataset) -> xr.DataArray:
+    return _velocity(at(start, time=1)) / (start["p0"] * start["speed"])
 
 
-def _drift_ratio(data: Data, above: tuple[float, int], below: tuple[float, int]) -> Estimate:
-    """Each point is a D_r, and 0 for the lowest density or −1 for the highest."""
-    points = (at(data["figure6"], D_r=D_r).isel(density=density) for D_r, density in (above, below))
-    return derived(np.divide, *(estimate(point, "drift_speed") for point in points))
+def _denser_over_dilute(start: xr.Dataset, whole: xr.Dataset) -> list[xr.DataArray]:
+    later = whole.isel(time=whole["time"].values > SHORT)
+    return [over_the_previous(each["msd"], "density") for each in (start, later)]
 
 
-def _first_riding(data: Data) -> Estimate:
-    riding = estimate(data["figure6"].isel(time=0), "riding_share")
-    return pooled_ratio(riding, predicted(data["figure6"], predictions.first_boarding))
+def _effect_of_density(start: xr.Dataset) -> xr.DataArray:
+    msd = at(start, time=1)["msd"]
+    effect = msd.isel(density=0) / msd.isel(density=-1)
+    return effect / effect.mean("D_r", skipna=False)
 
 
-def _dense_limit(data: Data) -> Estimate:
-    dense = data["figure6"].isel(density=-1, time=0)
-    return pooled_ratio(estimate(dense, "riding_share"), exact(dense["go_angle"].values / (2 * np.pi)))
+def _dense_limit(start: xr.Dataset) -> xr.DataArray:
+    dense = start.isel(density=-1, time=0)
+    return pooled_ratio(dense["riding_share"], dense["go_angle"] / (2 * np.pi))
 
 
-def _riding_over_bound(data: Data) -> Estimate:
-    # Just before t = 20 the decision in force is n = 19.
-    bound = predicted(
-        data["figure6"], lambda p: float(theory.started_probability(19, p0=predictions.first_boarding(p)))
-    )
-    return derived(np.divide, estimate(at(data["figure6"], time=20), "riding_share"), bound)
-
-
-def _short_time_theory(data: Data) -> Estimate:
-    early = predicted(_persistent(data), lambda point: predictions.paper_msds(point, np.array([_EARLY]))[0].item())
-    return derived(
-        lambda msd0, msd: np.sqrt(msd0 / np.abs(msd)), early, estimate(at(_persistent(data), time=_EARLY), "msd")
-    )
-
-
-def _long_time_theory(data: Data) -> Estimate:
-    speed = predicted(data["figure6"], lambda point: np.sqrt(predictions.paper_msds(point, np.ones(1))[1].item()))
-    return derived(np.divide, speed, estimate(data["figure6"], "drift_speed"))
+def _over(moment: xr.Dataset, numerator: str, denominator: str) -> xr.DataArray:
+    return moment[numerator] / moment[denominator]
 
 
 CLAIMS = [
     Claim(
         "first_regime_ballistic",
+        6,
+        "a ballistic start",
         "Up to τ_Q the MSD is ballistic.",
         "MSD exponent at t = τ_Q/2",
         about(2),
-        lambda data: estimate(at(data["figure6"], time=0.5), "msd_exponent"),
+        lambda start: at(start, time=0.5)["msd_exponent"],
     ),
     Claim(
         "first_regime_speed",
-        "Its speed in that regime is p(0) v0.",
-        "√MSD(τ_Q) over p(0) v0 τ_Q",
+        6,
+        "the first velocity is p(0) v0",
+        "Up to τ_Q the average velocity is p(0) v0.",
+        "velocity at τ_Q over p(0) v0",
         about(1),
         _first_regime_speed,
     ),
     Claim(
         "second_regime_superballistic",
-        "Between τ_Q and the persistence time τ it is faster than ballistic.",
+        6,
+        "a super-ballistic regime",
+        "Between τ_Q and the persistence time τ the MSD grows faster than ballistically.",
         "MSD exponent at 4 τ_Q, averaged over the baths with τ > 10 τ_Q",
         Interval(low=2),
-        lambda data: derived(np.mean, estimate(at(_persistent(data), time=_EARLY), "msd_exponent")),
+        lambda start: _second_regime(start)["msd_exponent"].mean(BATHS, skipna=False),
     ),
     Claim(
         "third_regime_subballistic",
-        "Around τ it can be slower than ballistic, depending on the density.",
-        "MSD exponent at t = τ in the densest bath with D_r = 6π²·10⁻³",
+        6,
+        "a sub-ballistic regime",
+        "Around the persistence time τ the MSD may grow more slowly than ballistically, depending on the density.",
+        "MSD exponent at t = τ for D_r = 6π²·10⁻³, at each density",
         Interval(high=2),
-        lambda data: estimate(
-            at(data["figure6"], D_r=PERSISTENT, time=1 / PERSISTENT).isel(density=-1), "msd_exponent"
-        ),
+        lambda start: at(start, D_r=PERSISTENT, time=1 / PERSISTENT)["msd_exponent"],
+        needs_only_one=True,
     ),
     Claim(
         "fourth_regime_ballistic",
-        "In the long run it is ballistic again.",
+        6,
+        "a ballistic end",
+        "In the long run the MSD is ballistic.",
         "MSD exponent near the end of the runs",
         about(2),
-        lambda data: late_exponent(data["figure6"]),
+        lambda whole: whole["msd_exponent"].isel(time=-2),
     ),
     Claim(
         "final_speed_exceeds_first",
-        "The final speed is higher than the first regime's.",
-        "drift speed over p(0) v0",
+        6,
+        "the last velocity exceeds the first",
+        "The average velocity is higher in the long run than up to τ_Q.",
+        "velocity at the end over that at τ_Q",
         Interval(low=1),
-        lambda data: derived(np.divide, estimate(data["figure6"], "drift_speed"), _first_speed(data["figure6"])),
+        lambda start, whole: _velocity(whole.isel(time=-1)) / _velocity(at(start, time=1)),
     ),
     Claim(
         "overtakes_bath_particle",
+        6,
+        "it outruns a bath particle",
         "The hitchhiker eventually outruns a bath particle, at every density and D_r.",
         "final MSD over a bath particle's, in the baths where the runs last over 10 τ",
         Interval(low=1),
-        _over_the_bath,
+        lambda whole: _over(_last_regime(whole), "msd", "bath_msd"),
     ),
     Claim(
         "denser_is_farther",
+        6,
+        "a denser bath always gives a larger MSD",
         "The MSD is always larger in a denser bath.",
-        "final MSD over that at the next lower density",
+        "MSD over that at the next lower density, at every recorded time",
         Interval(low=1),
-        lambda data: derived(lambda msd: msd[:, 1:] / msd[:, :-1], estimate(data["figure6"], "final_msd")),
+        _denser_over_dilute,
     ),
     Claim(
         "short_times_ignore_D_r",
-        "At short times the MSD hardly depends on D_r.",
-        "MSD(τ_Q) at each D_r over their mean, in the densest bath",
+        6,
+        "at first the density's effect ignores D_r",
+        "At short times the effect of the density on the MSD is nearly independent of D_r.",
+        "MSD(τ_Q) in the most dilute bath over that in the densest, at each D_r over their mean",
         about(1),
-        lambda data: derived(
-            lambda msd: msd / msd.mean(), estimate(at(data["figure6"], time=1).isel(density=-1), "msd")
-        ),
+        _effect_of_density,
     ),
     Claim(
         "dilute_erratic_bath_is_poor",
-        "A bath that is both dilute and weakly persistent cuts the long-time speed severely.",
-        "drift in the most dilute bath, at 6π²·10⁻² over that at 6π²·10⁻¹³",
+        6,
+        "a dilute, erratic bath is poor",
+        "A bath that is both dilute and weakly persistent cuts the long-time performance severely.",
+        "final √MSD in the most dilute bath, at the largest D_r over that at 6π²·10⁻¹³",
         Interval(high=0.5),
-        lambda data: _drift_ratio(data, (ERRATIC, 0), (FROZEN, 0)),
+        lambda whole: _final_distance(whole, density=0, D_r=-1) / _final_distance(whole, density=0, D_r=0),
     ),
     Claim(
         "dilute_persistent_bath_is_fine",
-        "A dilute but persistent bath is only slightly worse in the long run.",
-        "drift at 6π²·10⁻¹³, in the most dilute bath over the densest",
+        6,
+        "a dilute, persistent bath is nearly as good as a dense one",
+        "A dilute but persistent bath is only slightly worse than a dense one in the long run.",
+        "final √MSD at 6π²·10⁻¹³, in the most dilute bath over the densest",
         Interval(low=1 - TOLERANCE),
-        lambda data: _drift_ratio(data, (FROZEN, 0), (FROZEN, -1)),
+        lambda whole: _final_distance(whole, D_r=0, density=0) / _final_distance(whole, D_r=0, density=-1),
     ),
     Claim(
         "dense_bath_ignores_persistence",
-        "In a dense bath, persistence does not matter.",
-        "drift in the densest bath, at 6π²·10⁻² over that at 6π²·10⁻¹³",
+        6,
+        "a dense bath's persistence does not matter",
+        "If a particle is practically always in reach, the bath's persistence does not matter in the long run.",
+        "final √MSD at ρ = 2, at each other D_r over that at 6π²·10⁻¹³",
         about(1),
-        lambda data: _drift_ratio(data, (ERRATIC, -1), (FROZEN, -1)),
+        lambda whole: (
+            _final_distance(whole, density=-1, D_r=slice(1, None)) / _final_distance(whole, density=-1, D_r=0)
+        ),
+        fixed=("highest_density",),
+        why="Even the paper's own two D_r differ: a frozen bath's sideways motion never averages out of the MSD, and "
+        "every change of host costs a wait.",
     ),
     Claim(
         "first_boarding_formula",
+        6,
+        "the formula for p(0)",
         "The binomial formula gives the chance p(0) of a ride at the first decision.",
         "share riding at first over p(0), pooling all baths",
         about(1),
-        _first_riding,
+        lambda start: pooled_ratio(start["riding_share"].isel(time=0), start["p0"]),
     ),
     Claim(
         "first_boarding_dense_limit",
-        "In a dense bath p(0) tends to Δφ/2π.",
-        "share riding at first over Δφ/2π, pooling the densest baths",
+        6,
+        "p(0) → Δφ/2π when dense",
+        "In a dense bath the chance p(0) of a ride at the first decision tends to Δφ/2π.",
+        "share riding at first over Δφ/2π, pooling the baths with ρ = 2",
         about(1),
         _dense_limit,
+        fixed=("highest_density",),
     ),
     Claim(
         "started_probability_is_a_bound",
-        "p(t), the chance of having found a first host, bounds the chance of riding from above.",
+        6,
+        "p(t) bounds the riding",
+        "The chance p(t) of having found a first host bounds the chance of riding from above.",
         "share riding at 20 τ_Q over p(t)",
         Interval(high=1 + TOLERANCE),
-        _riding_over_bound,
+        lambda start: _over(at(start, time=SHORT), "riding_share", "started"),
     ),
     Claim(
         "short_time_theory",
-        "MSD₀ describes the early MSD excellently.",
+        6,
+        "MSD₀ fits the early MSD",
+        "The short-time theory MSD₀ describes the early MSD excellently.",
         "√(MSD₀/MSD) at 4 τ_Q, in the baths with τ > 10 τ_Q",
         about(1),
-        _short_time_theory,
+        lambda start: _root(_over(_second_regime(start), "msd_0", "msd")),
+        why="It squares the mean distance, while the MSD is the mean square: far larger if only a few ride.",
     ),
     Claim(
         "long_time_theory",
-        "MSD∞ describes the late MSD excellently.",
-        "its speed over the drift speed",
+        6,
+        "MSD∞ fits the late MSD",
+        "The long-time theory MSD∞ describes the late MSD excellently.",
+        "√(MSD∞/MSD) at the end, in the baths where the runs last over 10 τ",
         about(1),
-        _long_time_theory,
+        lambda whole: _root(_over(_last_regime(whole), "msd_infinity", "msd")),
+        why="It takes every host as heading straight for the goal, while real ones head partly sideways.",
     ),
 ]

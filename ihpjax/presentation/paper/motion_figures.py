@@ -11,9 +11,9 @@ from ihpjax.presentation.figures.elements import band
 from ihpjax.presentation.figures.evaluation import CURVES, draw_theories, key_style
 from ihpjax.presentation.figures.labels import MSD, TIME, value_label
 from ihpjax.presentation.figures.style import FAINT, INK, SERIES
-from ihpjax.presentation.paper.fits import PERSISTENT, at
-from ihpjax.presentation.paper.learning_figures import D_r_label, tidy
-from ihpjax.presentation.paper.verdicts import Data
+from ihpjax.presentation.paper.fits import at
+from ihpjax.presentation.paper.guesses import PERSISTENT
+from ihpjax.presentation.paper.learning_figures import D_r_label, Data, tidy
 
 _CONTENDERS: dict[str, tuple[dict, dict]] = {
     "Q-learning": ({"model": "q_learning", "pull_cap": "nearest"}, {"linestyle": "-"}),

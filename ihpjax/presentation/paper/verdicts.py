@@ -1,5 +1,6 @@
-"""How a claim is judged: each becomes some numbers that must lie in an interval, fixed before any data."""
+"""A claim, and its verdict under one reading: some numbers must lie in an interval, fixed before any data."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
@@ -7,21 +8,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ihpjax.presentation.paper.fits import Estimate
+from ihpjax.presentation.paper.guesses import Reading
 from ihpjax.presentation.summary import with_error
 
-Data = Mapping[str, xr.Dataset]
-"""The dataset of each config's last stage, by the config's name."""
-Verdict = Literal["holds", "differs", "inconclusive"]
+Verdict = Literal["holds", "differs", "depends", "inconclusive"]
 
 TOLERANCE = 0.1
 """What every vague word is taken to mean: "about", "barely", "nearly", "slightly" and "excellent" are all 10%."""
 STANDARD_ERRORS = 2
-METHOD = (
-    "Each claim is turned into one or more numbers and an interval. It holds if every number lies inside the "
-    f"interval by {STANDARD_ERRORS} standard errors, differs if any lies outside by as much, and is otherwise "
-    f'inconclusive. Words such as "about", "barely" and "excellent" are all read as {TOLERANCE:.0%}.'
-)
+DRAW = "draw"
+"""The axis along which the data are varied within their errors."""
 
 
 class Interval(NamedTuple):
@@ -40,36 +36,64 @@ def about(value: float) -> Interval:
 
 class Claim(NamedTuple):
     name: str
+    figure: int
+    gist: str
     statement: str
     quantity: str
     interval: Interval
-    measure: Callable[[Data], Estimate]
+    measure: Callable[..., xr.DataArray | list[xr.DataArray]]
+    """Its parameters name the studies that it takes. It reduces only along axes that it names."""
+    needs_only_one: bool = False
+    """Whether the paper says that something may happen, so that one number inside the interval is enough."""
+    fixed: tuple[str, ...] = ()
+    """The guesses that do not apply, because the claim itself names its regime."""
     guided: bool = False
     """Whether it guided our reading of the model, so that agreement is no independent confirmation."""
+    why: str = ""
+    """The cause, if it differs."""
 
-    def judge(self, data: Data) -> dict[str, str]:
-        """A row of claims.csv."""
-        value, error = (np.ravel(values) for values in self.measure(data))
-        return {
-            "claim": self.name,
-            "paper": self.statement,
-            "measured": _describe(value, error),
-            "verdict": verdict(value, error, self.interval),
-            "rule": f"{self.quantity}: {self.interval}",
-            "guided_our_reading": "yes" if self.guided else "no",
-        }
+    @property
+    def studies(self) -> list[str]:
+        return list(inspect.signature(self.measure).parameters)
 
+    @property
+    def rule(self) -> str:
+        return f"{self.quantity}: {self.interval}{', at least once' * self.needs_only_one}"
 
-def verdict(value: np.ndarray, error: np.ndarray, interval: Interval) -> Verdict:
-    """A number or an error that is NaN can neither confirm nor refute."""
-    low, high = value - STANDARD_ERRORS * error, value + STANDARD_ERRORS * error
-    if np.any((high < interval.low) | (low > interval.high)):
-        return "differs"
-    return "holds" if value.size and np.all((low > interval.low) & (high < interval.high)) else "inconclusive"
+    def numbers(self, studies: Mapping[str, xr.Dataset], draws: int) -> np.ndarray:
+        """Shape (draws, numbers)."""
+        with np.errstate(all="ignore"):
+            measured = self.measure(**studies)
+        parts = measured if isinstance(measured, list) else [measured]
+        parts = [part if DRAW in part.dims else part.expand_dims({DRAW: draws}) for part in parts]
+        return np.hstack([part.transpose(DRAW, ...).values.reshape(draws, -1) for part in parts])
 
 
-def _describe(value: np.ndarray, error: np.ndarray) -> str:
-    if len(value) <= 2:
-        return " and ".join(map(with_error, value, error)) or "nothing"
-    least, most = np.argsort(np.nan_to_num(value))[[0, -1]]
-    return f"{with_error(value[least], error[least])} to {with_error(value[most], error[most])} ({len(value)} values)"
+class Finding(NamedTuple):
+    """A claim's numbers under one reading, with their standard errors."""
+
+    claim: Claim
+    reading: Reading
+    value: np.ndarray
+    error: np.ndarray
+
+    @property
+    def margins(self) -> np.ndarray:
+        """By how many errors each number lies inside the interval. NaN can neither confirm nor refute."""
+        with np.errstate(all="ignore"):
+            inside = np.minimum(self.value - self.claim.interval.low, self.claim.interval.high - self.value)
+            return np.nan_to_num(inside / self.error)
+
+    @property
+    def margin(self) -> float:
+        """That of the number which decides."""
+        return float((np.max if self.claim.needs_only_one else np.min)(self.margins)) if self.value.size else 0
+
+    def verdict(self, errors: float = STANDARD_ERRORS) -> Verdict:
+        return "holds" if self.margin > errors else "differs" if self.margin < -errors else "inconclusive"
+
+    def __str__(self) -> str:
+        if len(self.value) <= 2:
+            return " and ".join(map(with_error, self.value, self.error)) or "nothing"
+        ends = np.argsort(np.nan_to_num(self.value))[[0, -1]]
+        return " to ".join(map(with_error, self.value[ends], self.error[ends])) + f" ({len(self.value)} values)"
