@@ -59,7 +59,9 @@ class Judgement(NamedTuple):
         """Why it is inconclusive, if it is."""
         if self.awaits_alternatives:
             return "differs under the readings run; --thorough runs the others"
-        return "on its boundary" * (self.verdict() == "inconclusive")
+        if self.verdict() != "inconclusive":
+            return ""
+        return "on its boundary" if self.sides[-1].is_measured else "too few runs to measure"
 
     def row(self) -> dict[str, str]:
         """For claims.csv."""

@@ -90,7 +90,7 @@ def _summary(judgements: list[Judgement]) -> Iterator[str]:
     }
     asked = {guess.question: [each for each in judgements if name in each.turns] for name, guess in GUESSES.items()}
     still_open = {
-        "On their boundary:": [each for each in having("inconclusive") if not each.awaits_alternatives],
+        "Within their errors of a boundary:": [each for each in having("inconclusive") if not each.awaits_alternatives],
         "Contradicted under the readings run:": [each for each in judgements if each.awaits_alternatives],
     }
     for verdict, title, lines in (

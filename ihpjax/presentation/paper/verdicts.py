@@ -78,6 +78,10 @@ class Finding(NamedTuple):
     error: np.ndarray
 
     @property
+    def is_measured(self) -> bool:
+        return bool(self.value.size and np.isfinite(self.value + self.error).all())
+
+    @property
     def margins(self) -> np.ndarray:
         """By how many errors each number lies inside the interval. NaN can neither confirm nor refute."""
         with np.errstate(all="ignore"):
