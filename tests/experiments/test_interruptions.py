@@ -118,7 +118,7 @@ def test_a_slow_save_is_finished_unless_a_second_signal_comes(tmp_path, signals)
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak in Linux's units")
 @pytest.mark.parametrize("sweep", [{}, {"seed": list(range(100)), "devices.batch": 200}])
-def test_the_memory_estimate_is_above_the_peak_by_less_than_half(tmp_path, sweep):
+def test_the_memory_estimate_is_above_the_peak_by_less_than_half(tmp_path, sweep, full_optimisation):
     job = "paper", *flags(sweep | {"devices.checkpoint_seconds": 0, "devices.count": 2})
     estimate = float(re.search(r"about (\S+) GB", command("check", *job).stderr)[1])
     process = subprocess.Popen([*COMMAND, "run", *job, "--out", tmp_path])
