@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels.guards import expect
 from ihpjax.kernels.indexing import take
-from ihpjax.kernels.reductions.particles import argmin_distance
+from ihpjax.kernels.reductions.nearest import argmin_distance
 from ihpjax.kernels.space import minimum_image
 
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ihpjax.kernels.baths.protocol import Bath, BathState, presence
+from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.hitchhiker import Arc, Grip, Pose, expect_one
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.reductions.particles import Terms, sum_min_argmin
+from ihpjax.kernels.reductions.pulls import Terms, sum_min_argmin
 from ihpjax.kernels.space import offsets
 
 PullCap = Literal["nearest", "each"]
@@ -66,13 +66,14 @@ class PotentialHitchhiker:
             return Terms([share_of_the_way * dx, share_of_the_way * dy], jnp.where(pulls, squared, jnp.inf), squared)
 
         step, to_puller, to_host, host = sum_min_argmin(
-            pull_of, presence(state), state.angle, *state.position.T, bound=self._longest_step(bath)
+            pull_of, pose.position, state, bath.box_length, radius=self.pull_range, bound=self._longest_step(bath)
         )
         if self.pull_cap == "nearest":
             length = step[0] ** 2 + step[1] ** 2
             # Chosen before dividing, so that no ∞/0 reaches a gradient when nothing pulls.
             step *= jnp.sqrt(jnp.where(length > to_puller, to_puller, 1) / jnp.where(length > to_puller, length, 1))
-        return Grip(host, to_host <= jnp.square(self.pull_range), step)
+        riding = to_host <= jnp.square(self.pull_range)
+        return Grip(jnp.where(riding, host, 0), riding, step)
 
     def _longest_step(self, bath: Bath) -> Array:
         """The most that the pulls are taken to add up to: that of 64 particles on one side, at the inner cut-off."""

@@ -1,23 +1,20 @@
 """The best of the particles within R_s of a point, without scoring the others."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.protocol import BathState, presence
 from ihpjax.kernels.indexing import take
 from ihpjax.kernels.pytree import select
+from ihpjax.kernels.reductions.flags import flags_within, pop
 from ihpjax.kernels.reductions.sums import running
-from ihpjax.kernels.space import offsets, wrap
+from ihpjax.kernels.space import offsets
 from ihpjax.kernels.tuning import by_form, most_in_range
-
-_BITS = 32
 
 Scored = Callable[[Array], tuple[Array, Any]]
 """From a particle's index to its score and its description, a pytree with a field `seen`."""
@@ -29,8 +26,9 @@ def argmax_in_range(
     scored: Scored, ties: TieBreaks, point: Array, state: BathState, box_length: ArrayLike, record: Array, nobody: Any
 ) -> Any:
     """The description with the highest score, or `nobody` if none beats `record`. That may have shape (K,)."""
+    near = point, state.position, box_length, presence(state)
     return by_form(
-        cpu=lambda: _best_in_turn(scored, ties, _in_range_bits(point, state, box_length), record, nobody),
+        cpu=lambda: _best_in_turn(scored, ties, flags_within(1, *near), record, nobody),
         gpu=lambda: _best_at_once(scored, ties, squared_distances(point, state, box_length) <= 1, record, nobody),
     )
 
@@ -79,39 +77,7 @@ def _best_in_turn(scored: Scored, ties: TieBreaks, waiting: Array, record: Array
 
     def visit(carried: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
         waiting, record, best = carried
-        host, waiting = _pop(waiting)
+        host, waiting = pop(waiting)
         return waiting, *keep_better(record, best, *scored(host))
 
     return lax.while_loop(lambda carried: carried[0].any(), visit, (waiting, record, nobody))[2]
-
-
-def _in_range_bits(point: Array, state: BathState, box_length: ArrayLike) -> Array:
-    """W words, in which bit b of word w says whether particle b·W + w is in range.
-
-    That makes the search elementwise, with a word in each vector lane, and each later visit 32 times cheaper.
-    """
-    width, height = jnp.broadcast_to(jnp.asarray(box_length), 2)
-
-    def by_bit(values: Array) -> Array:
-        return jnp.pad(values, (0, -len(values) % _BITS)).reshape(_BITS, -1)
-
-    def flag(x: Array, y: Array, bit: Array) -> Array:
-        dx, dy = jnp.abs(x - point[0]), jnp.abs(y - point[1])
-        return jnp.where(jnp.minimum(dx, width - dx) ** 2 + jnp.minimum(dy, height - dy) ** 2 <= 1, bit, 0)
-
-    bits = by_bit(presence(state)) * (np.uint32(1) << np.arange(_BITS, dtype=np.uint32))[:, None]
-    columns = by_bit(state.position[:, 0]), by_bit(state.position[:, 1]), bits
-    # The barrier stops XLA from repeating the work before it for every pair.
-    columns, point = lax.optimization_barrier((columns, wrap(point, box_length)))
-    return reduce(jnp.bitwise_or, map(flag, *columns))
-
-
-def _pop(words: Array) -> tuple[Array, Array]:
-    """The index of one flagged particle, and the words without its flag."""
-    count = len(words)
-    place = jnp.arange(count, dtype=jnp.int32)
-    # An empty word gives bit −1, and so a negative index.
-    bit = _BITS - 1 - lax.clz(words).astype(jnp.int32)
-    indices = bit * count + place
-    host = jnp.maximum(indices.max(), 0)
-    return host, jnp.where(indices == host, words ^ (jnp.uint32(1) << bit.astype(jnp.uint32)), words)
