@@ -132,7 +132,9 @@ def test_errors_propagate(plans):
         (-0.704, "inconclusive", {4 * 303, 16 * 303}),
     ],
 )
-def test_runs_are_spent_until_a_verdict_is_clear_or_the_limit_is_reached(plans, slope, verdict, cycles):
+def test_runs_are_spent_until_a_verdict_is_clear_or_the_limit_is_reached(plans, monkeypatch, slope, verdict, cycles):
+    study = STUDIES["by_omega"]
+    monkeypatch.setitem(STUDIES, "by_omega", study._replace(growth=study.growth._replace(most=16)))
     trainings = Trainings(plans, lambda _: slope, 0.03)
     assert trainings.settle(SLOPE).verdict() == verdict
     assert {settings["training.cycles"] for settings in trainings.asked} == cycles

@@ -13,7 +13,7 @@ from ihpjax.presentation.paper.verdicts import DRAW, STANDARD_ERRORS, Claim, Fin
 
 ERRORS_TO_STOP = 3
 """Stricter than the verdict itself, or stopping at the first lucky look would bias it."""
-LEAST_INFLUENCE = 1 / 3
+LEAST_INFLUENCE = 1 / 2
 """On a number, as a share of the largest that any point has."""
 _DRAWS = 1000
 

@@ -91,8 +91,7 @@ def _end(point: Any) -> dict[str, Any]:
 
 
 def _more_cycles(settings: Settings, factor: int) -> Settings:
-    baths = settings["training.baths"] * max(1, factor // 4)
-    return {"training.cycles": settings["training.cycles"] * factor, "training.baths": baths}
+    return {"training.cycles": settings["training.cycles"] * factor}
 
 
 def _more_runs(settings: Settings, factor: int) -> Settings:
@@ -115,7 +114,7 @@ def _more_long_runs(settings: Settings, factor: int) -> Settings:
     return _more_runs(settings, factor) | longer
 
 
-_CYCLES, _RUNS, _SHORT_RUNS = Growth(_more_cycles, 16), Growth(_more_runs, 4), Growth(_more_short_runs, 256)
+_CYCLES, _RUNS, _SHORT_RUNS = Growth(_more_cycles, 4), Growth(_more_runs, 4), Growth(_more_short_runs, 256)
 _DENSITIES = "lowest_density", "highest_density"
 _OF_FIGURE_6 = "boarding", "third_D_r", *_DENSITIES
 _OF_FIGURE_7, _OF_CHIRAL = (*_OF_FIGURE_6, "pull_cap"), ("boarding", *_DENSITIES, "pull_cap")
