@@ -82,8 +82,9 @@ def _in_turn(terms_of: Callable[..., Terms], flags: Array, columns: tuple[Array,
         ranked, first = select(terms.ranked < so_far.ranked, (terms.ranked, index), (so_far.ranked, first))
         return flags, Terms(summed, jnp.minimum(so_far.least, terms.least), ranked), first
 
-    index, flags = pop_each(flags)
-    _, terms, first = lax.while_loop(lambda carried: carried[0].any(), visit, (flags, terms_at(index), index))
+    # Begun outside the loop, XLA would work out the flags again for each use of them.
+    nobody = jnp.full(flags.shape, -1, jnp.int32)
+    _, terms, first = lax.while_loop(lambda carried: carried[0].any(), visit, (flags, terms_at(nobody), nobody))
     total, rank = jnp.stack([each.sum() for each in terms.summed]), terms.ranked.min()
     return total, terms.least.min(), rank, jnp.where(terms.ranked == rank, first, 0).max(initial=0)
 
