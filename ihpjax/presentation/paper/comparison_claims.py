@@ -115,7 +115,7 @@ CLAIMS = [
     Claim(
         "potential_first_pull_formula",
         7,
-        "the formula for p̃(0)",
+        "p̃(0) is Poissonian",
         "The Poisson formula gives the potential hitchhiker's chance p̃(0) of a ride at the start.",
         "share riding at first over p̃(0), pooling all straight baths",
         about(1),

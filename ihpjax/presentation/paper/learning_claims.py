@@ -80,7 +80,7 @@ CLAIMS = [
     Claim(
         "frozen_bath_leaves_the_line",
         4,
-        "a frozen bath leaves that trend",
+        "a frozen bath leaves the linear trend",
         "In an extremely persistent bath the GO-angle departs from its linear trend in D_r.",
         "Δφ at 6π²·10⁻¹³ over the intercept of a line over the last decade of D_r",
         Interval(high=1 - TOLERANCE),

@@ -72,7 +72,7 @@ CLAIMS = [
     Claim(
         "first_regime_ballistic",
         6,
-        "a ballistic start",
+        "the MSD starts ballistic",
         "Up to τ_Q the MSD is ballistic.",
         "MSD exponent at t = τ_Q/2",
         about(2),
@@ -90,7 +90,7 @@ CLAIMS = [
     Claim(
         "second_regime_superballistic",
         6,
-        "a super-ballistic regime",
+        "the MSD turns super-ballistic",
         "Between τ_Q and the persistence time τ the MSD grows faster than ballistically.",
         "MSD exponent at 4 τ_Q, averaged over the baths with τ > 10 τ_Q",
         Interval(low=2),
@@ -99,7 +99,7 @@ CLAIMS = [
     Claim(
         "third_regime_subballistic",
         6,
-        "a sub-ballistic regime",
+        "the MSD may turn sub-ballistic",
         "Around the persistence time τ the MSD may grow more slowly than ballistically, depending on the density.",
         "MSD exponent at t = τ for D_r = 6π²·10⁻³, at each density",
         Interval(high=2),
@@ -109,7 +109,7 @@ CLAIMS = [
     Claim(
         "fourth_regime_ballistic",
         6,
-        "a ballistic end",
+        "the MSD ends ballistic",
         "In the long run the MSD is ballistic.",
         "MSD exponent near the end of the runs",
         about(2),
@@ -127,7 +127,7 @@ CLAIMS = [
     Claim(
         "overtakes_bath_particle",
         6,
-        "it outruns a bath particle",
+        "the hitchhiker outruns a bath particle",
         "The hitchhiker eventually outruns a bath particle, at every density and D_r.",
         "final MSD over a bath particle's, in the baths where the runs last over 10 τ",
         Interval(low=1),
@@ -186,7 +186,7 @@ CLAIMS = [
     Claim(
         "first_boarding_formula",
         6,
-        "the formula for p(0)",
+        "p(0) is binomial",
         "The binomial formula gives the chance p(0) of a ride at the first decision.",
         "share riding at first over p(0), pooling all baths",
         about(1),

@@ -95,16 +95,17 @@ def _summary(judgements: list[Judgement]) -> Iterator[str]:
     }
     for verdict, title, lines in (
         ("holds", "Confirmed", _lines(confirmed)),
-        (
-            "differs",
-            "Differs under every reading",
-            [f"{_links([it])}. {escape(it.claim.why)}" for it in having("differs")],
-        ),
+        ("differs", "Contradicted under every reading", list(map(_contradiction, having("differs")))),
         ("depends", "Only the authors could settle", _lines(asked)),
         ("inconclusive", "Inconclusive", _lines(still_open)),
     ):
         if lines:
             yield f'<h3 class="{verdict}">{title}</h3><ul>{"".join(f"<li>{line}" for line in lines)}</ul>'
+
+
+def _contradiction(judgement: Judgement) -> str:
+    why = judgement.claim.why or f"We measure {judgement.findings[0]}, not {judgement.claim.interval}."
+    return f"<i>That {_links([judgement])}.</i> {escape(why)}"
 
 
 def _lines(groups: dict[str, list[Judgement]]) -> list[str]:

@@ -16,6 +16,7 @@ Verdict = Literal["holds", "differs", "depends", "inconclusive"]
 TOLERANCE = 0.1
 """What every vague word is taken to mean: "about", "barely", "nearly", "slightly" and "excellent" are all 10%."""
 STANDARD_ERRORS = 2
+_ROUNDING = 1e-5
 DRAW = "draw"
 """The axis along which the data are varied within their errors."""
 
@@ -97,7 +98,8 @@ class Finding(NamedTuple):
         return "holds" if self.margin > errors else "differs" if self.margin < -errors else "inconclusive"
 
     def __str__(self) -> str:
+        error = np.where(self.error > _ROUNDING * abs(self.value), self.error, 0)
         if len(self.value) <= 2:
-            return " and ".join(map(with_error, self.value, self.error)) or "nothing"
+            return " and ".join(map(with_error, self.value, error)) or "nothing"
         ends = np.argsort(np.nan_to_num(self.value))[[0, -1]]
-        return " to ".join(map(with_error, self.value[ends], self.error[ends])) + f" ({len(self.value)} values)"
+        return " to ".join(map(with_error, self.value[ends], error[ends])) + f" ({len(self.value)} values)"
