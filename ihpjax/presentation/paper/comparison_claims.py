@@ -101,6 +101,7 @@ CLAIMS = [
         "its final MSD over the Q-learning one's, in the densest bath over the most dilute, at each D_r",
         Interval(low=1),
         lambda both_end: _gain_in_lead(both_end, "density"),
+        why="In a persistent bath its speed peaks and then falls with the density, while Q-learning's does not.",
     ),
     Claim(
         "potential_wins_chiral",
