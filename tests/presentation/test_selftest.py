@@ -5,7 +5,7 @@ from argparse import Namespace
 import pytest
 
 from ihpjax.kernels.baths import film
-from ihpjax.kernels.reductions import particles
+from ihpjax.kernels.reductions import nearest
 from ihpjax.presentation import cli
 from ihpjax.presentation.selftest import checks
 
@@ -16,8 +16,8 @@ from jobs import command
     ("check", "module", "kernel", "broken"),
     [
         (checks.bath, film, "swim", lambda swim: lambda *arguments: 0.97 * swim(*arguments)),
-        (checks.search, particles, "offsets", lambda _: lambda point, x, y, box: (x - point[0], y - point[1])),
-        (checks.search, particles, "offsets", lambda _: None),
+        (checks.search, nearest, "offsets", lambda _: lambda point, x, y, box: (x - point[0], y - point[1])),
+        (checks.search, nearest, "offsets", lambda _: None),
     ],
 )
 def test_a_kernel_that_is_broken_in_one_form_fails_there(monkeypatch, capsys, check, module, kernel, broken):
