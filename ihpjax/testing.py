@@ -1,7 +1,9 @@
-"""Check a bath or a policy of your own. Each function raises an AssertionError that names what is wrong."""
+"""Check a class of your own. Each function raises an AssertionError that names what is wrong."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +11,21 @@ import numpy as np
 
 from ihpjax import kernels
 from ihpjax.kernels.baths.protocol import presence
-from ihpjax.kernels.traits import call_choose, feels_load
-from ihpjax.kernels.validation import trace_bath, trace_hitchhiker
+from ihpjax.kernels.conditions import Conditions
+from ihpjax.kernels.memory import initial_memory
+from ihpjax.kernels.observables import measure_all
+from ihpjax.kernels.system import HitchhikerState, System
+from ihpjax.kernels.table import first_policy_memory, knows_its_host
+from ihpjax.kernels.traits import call_choose, feels_load, holds_particles
+from ihpjax.kernels.travel import Record, RolloutState, rollout
+from ihpjax.kernels.validation import trace_bath, trace_hitchhiker, trace_observables
 
-__all__ = ["check_bath", "check_policy"]
+__all__ = ["check_bath", "check_hitchhiker", "check_observable", "check_policy"]
 
 _DECISIONS = 4
 _POSES = 512
+_RUNS = 64
+_ARC = kernels.Arc(go_angle=2.67)
 
 
 def check_bath(bath: kernels.Bath) -> None:
@@ -89,6 +99,76 @@ def check_policy(policy: kernels.Policy) -> None:
     distance = jnp.linalg.norm(kernels.minimum_image(state.position[host] - poses.position, bath.box_length), axis=-1)
     _require((distance[go] <= 1 + 1e-5).all(), f"{name}.choose boards a host that is beyond R_s")
     _require(present[host][go].all(), f"{name}.choose boards a host that is absent: heed state.present")
+
+
+def check_hitchhiker(hitchhiker: Any) -> None:
+    """Check a hitchhiker's shapes and types, and then let many of them travel through the paper's bath for a few τ_Q.
+
+    Half of the particles are marked as absent. It must move by finite steps, and ride or hold only particles that are
+    present and, unless it is pulled, within R_s. It must not jump while it does not ride, since an evaluation would
+    book that as `jump_speed`: swimming is the `rest_velocity` of its `kernels.Motion`.
+
+    Args:
+        hitchhiker: an instance of your class. A subclass of `kernels.RidingHitchhiker` needs no policy.
+
+    Raises:
+        AssertionError: with a message that names the first fault.
+    """
+    name = type(hitchhiker).__name__
+    if isinstance(hitchhiker, kernels.RidingHitchhiker) and hitchhiker.policy is None:
+        hitchhiker = replace(hitchhiker, policy=_ARC)
+    with _as_assertion():
+        trace_hitchhiker(hitchhiker, kernels.BrownianBath())
+    records = _travel(hitchhiker, lambda moments, _: (moments, None))
+    moments, count = records.observed, kernels.BrownianBath.particles
+    _require(np.isfinite(moments.displacement).all(), f"{name} moves by NaN or ∞")
+    _require((moments.host < count).all(), f"{name} names a host that is no valid index")
+    _require(not (moments.held & ~moments.bath.present).any(), f"{name} rides an absent particle: heed state.present")
+    if hitchhiker.carried:
+        offsets = kernels.minimum_image(moments.bath.position - moments.pose.position[:, :, None], 25.0)
+        _require((jnp.linalg.norm(offsets, axis=-1)[moments.held] <= 1 + 1e-5).all(), f"{name} reaches beyond R_s")
+        complaint = f"{name} jumps while it does not ride: return its swimming as the rest_velocity of a Motion"
+        _require(not records.leg.jump[~moments.riding].any(), complaint)
+
+
+def check_observable(observable: kernels.Observable) -> None:
+    """Check an observable's names, shapes and types, and then let it measure hitchhikers in the paper's bath.
+
+    No value may be infinite, or NaN every time.
+
+    Args:
+        observable: an instance of your class, which follows `kernels.Observable`.
+
+    Raises:
+        AssertionError: with a message that names the first fault.
+    """
+    with _as_assertion():
+        trace_observables([observable], kernels.BrownianBath())
+    memories = jax.vmap(lambda: (initial_memory(observable),), axis_size=_RUNS)()
+    measure = jax.vmap(lambda moment, memory: measure_all([observable], moment, memory))
+    for name, values in _travel(kernels.RidingHitchhiker(policy=_ARC), measure, memories).observed.items():
+        source = f"{name} from {type(observable).__name__}.measure"
+        _require(not np.isinf(values).any(), f"{source} is infinite at times. NaN stands for no value")
+        _require(not np.isnan(values).all(), f"{source} is always NaN")
+
+
+def _travel(hitchhiker: Any, observe: Any, observer_memories: Any = None) -> Record:
+    """A few decisions of many hitchhikers in the paper's bath, of which every other particle is absent."""
+    bath, holds, keys = kernels.BrownianBath(), holds_particles(hitchhiker), jax.random.split(jax.random.key(0), 3)
+    conditions = Conditions(holds=holds, lags=holds)
+    system = System(bath=bath, course=kernels.Course(), conditions=conditions, hitchhiker=hitchhiker, count=_RUNS)
+
+    @jax.jit
+    def run() -> Record:
+        state = bath.init(keys[0])._replace(present=jnp.arange(bath.particles) % 2 == 0)
+        hosts = jnp.full(_RUNS, -1, jnp.int32) if knows_its_host(hitchhiker) else None
+        lags, memories = conditions.no_lags(_RUNS, state), system.first_memories()
+        hitchhikers = HitchhikerState(system.starts(keys[1]), None, hosts, lags, memories)
+        policy_memories = jax.vmap(lambda: first_policy_memory(hitchhiker), axis_size=_RUNS)()
+        start = RolloutState(state, hitchhikers, policy_memories, observer_memories)
+        return rollout(jax.random.split(keys[2], _DECISIONS), system, start, False, observe, jnp.arange(_DECISIONS))[1]
+
+    return run()
 
 
 def _require(holds: object, complaint: str) -> None:

@@ -16,11 +16,14 @@ from ihpjax.kernels._xla.sums import sum_of_padded, sums_so_far
 from ihpjax.kernels._xla.threefry import key_of
 from ihpjax.kernels.baths.advancing import Frame, NextFrame, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, take_hold
 from ihpjax.kernels.fields import static
-from ihpjax.kernels.hitchhiker import Boarding, Choice, Grip, Pose, board
+from ihpjax.kernels.hitchhiker import Choice, Grip, Pose
 from ihpjax.kernels.neural import FEATURES, NeuralPolicy, Weights, explore, network, random_weights
 from ihpjax.kernels.pytree import parameters, select
 from ihpjax.kernels.step import add_sensor_noise, in_one_bath, riding_step
+from ihpjax.kernels.system import HitchhikerState
+from ihpjax.kernels.traits import keeps_direction, skips_absent_particles
 
 DECISIONS_PER_UPDATE = 8
 
@@ -47,6 +50,8 @@ class Explorer(NamedTuple):
     """What that choice brought along the goal, in R_s."""
     under_way: Array
     """Whether it has made a choice on this journey."""
+    memory: Any = None
+    """What its `motion` remembers."""
 
 
 class Draws(NamedTuple):
@@ -119,7 +124,6 @@ class ActorCritic(BathSimulation):
 
     learning_rate: ArrayLike
     discount: ArrayLike
-    boarding: Boarding = static()
     bath_count: int = static()
     hidden: int = static()
     updates: int = static()
@@ -127,6 +131,10 @@ class ActorCritic(BathSimulation):
     @property
     def baths(self) -> int:
         return self.bath_count
+
+    @property
+    def may_pad_bath(self) -> bool:
+        return skips_absent_particles(self.hitchhiker)
 
     def start(self) -> ActorCriticState:
         actor_key, critic_key, bath_key, pose_key = jax.random.split(jax.random.fold_in(key_of(self.seed), 0), 4)
@@ -204,7 +212,8 @@ class ActorCritic(BathSimulation):
 
     def _set_out(self, key: Array) -> Explorer:
         pose = self.course.start(key, self.bath.box_length)
-        return Explorer(pose, jnp.zeros(()), jnp.zeros(FEATURES), jnp.zeros(()), jnp.bool_(False))
+        memory = first_motion_memory(self.hitchhiker)
+        return Explorer(pose, jnp.zeros(()), jnp.zeros(FEATURES), jnp.zeros(()), jnp.bool_(False), memory)
 
     def _explore(
         self, keys: Array, upcoming: Array | Frame, state: BathState, explorers: Explorer, policy: NeuralPolicy
@@ -213,22 +222,29 @@ class ActorCritic(BathSimulation):
         bath_key, choice_keys, start_keys = keys[0], *(jax.random.split(key, self.count) for key in keys[1:])
         box_length, errors = self.bath.box_length, self.conditions.angle_errors(bath_key, len(state.angle))
 
-        def one(frame: NextFrame, explorer: Explorer, choice_key: Array, start_key: Array) -> tuple[Frame, tuple]:
+        def one(frame: NextFrame, explorer: Explorer, keys: tuple) -> tuple[Frame, tuple]:
+            choice_key, start_key, motion_key = keys
+
             def choose(pose: Pose, particles: BathState) -> tuple[Grip, Draws]:
                 (hosts, go), features = explore(choice_key, policy, pose, particles, box_length)
-                return board(Choice(hosts[0], go[0]), pose, particles, box_length, self.boarding), Draws(go, features)
+                grip = take_hold(self.hitchhiker, Choice(hosts[0], go[0]), pose, particles, self.bath)
+                return grip, Draws(go, features)
 
-            frame, move, draws = riding_step(add_sensor_noise(choose, errors), self, frame, explorer.pose)
-            after = Explorer(move.pose, explorer.progress + move.gain, draws.features[0], move.gain, jnp.bool_(True))
+            before = HitchhikerState(explorer.pose, explorer.progress, memory=explorer.memory)
+            frame, move, draws = riding_step(add_sensor_noise(choose, errors), self, frame, before, motion_key)
+            progress, memory = explorer.progress + move.gain, move.after.memory
+            after = Explorer(move.after.pose, progress, draws.features[0], move.gain, jnp.bool_(True), memory)
             return frame, (self._renew(start_key, after), draws, move.gain)
 
         pending = next_frame(upcoming, self.bath, state, self.conditions.acts_on_bath)
-        frame, outputs = in_one_bath(one, pending, explorers, choice_keys, start_keys)
+        own_keys = choice_keys, start_keys, motion_keys(self.hitchhiker, bath_key, self.count)
+        frame, outputs = in_one_bath(one, pending, explorers, own_keys)
         return frame.after, outputs
 
     def _renew(self, key: Array, explorer: Explorer) -> Explorer:
-        """Start again at the end of the course, if going on would leave the area, or merge runs with one goal."""
-        if self.course.area is None and self.course.direction is None:
+        """Start again at the end of the course, if going on would pass a place, leave the area or merge runs."""
+        always_ends = self.course.area is not None or not keeps_direction(self.course)
+        if not always_ends and self.course.direction is None:
             return explorer
-        is_bounded = self.course.area is not None or ~jnp.isnan(self.course.direction)  # type: ignore[arg-type]
+        is_bounded = always_ends or ~jnp.isnan(self.course.direction)  # type: ignore[arg-type]
         return select(is_bounded & (self.course.outcome(explorer.progress) != 0), self._set_out(key), explorer)

@@ -14,11 +14,10 @@ from ihpjax.ensembles.costs import cost_of, work_of
 from ihpjax.kernels._xla.forms import Form
 from ihpjax.kernels.baths.advancing import MOST_DECISIONS_AHEAD, decisions_ahead
 from ihpjax.kernels.baths.protocol import Bath
-from ihpjax.kernels.course import Course
 from ihpjax.kernels.fields import static
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.system import System
-from ihpjax.kernels.traits import is_ideal_gas, particles_in
+from ihpjax.kernels.traits import is_built_in, is_ideal_gas, particles_in
 
 
 @parameters
@@ -94,7 +93,7 @@ class BathSimulation(System):
             slots_per_core=1,
             max_neighbours=_max_neighbours_in(self.bath) if self.may_pad_bath else None,
         )
-        if type(self.course) is Course and self.course.direction is None:
+        if is_built_in(self.course) and self.course.direction is None:
             # As a number, a random direction shares its program with a fixed one.
             wide = replace(wide, course=replace(self.course, direction=math.nan))
         return replace(wide, true_sizes={name: np.int32(size) for name, size in wide.sizes.items()})
@@ -103,8 +102,11 @@ class BathSimulation(System):
 def share_of(clock: Array, decisions: ArrayLike, *must_be_finite: Any) -> Array:
     """`completed` for a simulation of a fixed number of decisions. It is NaN if any of the pytrees has overflowed."""
     share = jnp.where(clock >= decisions, 1, jnp.minimum(clock / decisions, 0.9999))
-    is_finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(must_be_finite)]).all()
-    return jnp.where(is_finite, share, jnp.nan)
+    return jnp.where(all_finite(*must_be_finite), share, jnp.nan)
+
+
+def all_finite(*pytrees: Any) -> Array:
+    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(pytrees)]).all()
 
 
 def _max_neighbours_in(bath: Bath) -> int | None:

@@ -7,18 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from ihpjax.ensembles.bath_simulation import BathSimulation
+from ihpjax.ensembles.bath_simulation import BathSimulation, all_finite
 from ihpjax.kernels.baths.protocol import BathState
 from ihpjax.kernels.cycle_batch import DECISIONS_PER_RENEWAL, CycleBatch, TrainerState
 from ihpjax.kernels.fields import static
-from ihpjax.kernels.hitchhiker import Boarding, Pose
+from ihpjax.kernels.hitchhiker import Pose
 from ihpjax.kernels.learner import Learner
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.qlearning import Learning
 from ihpjax.kernels.space import toward_goal
-from ihpjax.kernels.trainer import StepInfo, Trainer
-from ihpjax.kernels.traits import interaction_ranges, takes_traced_limits
+from ihpjax.kernels.trainer import StepInfo, Trainer, keeps_hosts
+from ihpjax.kernels.traits import interaction_ranges, keeps_direction, skips_absent_particles, takes_traced_limits
 
 _LIMITS = ("episodes", "max_decisions")
 
@@ -30,6 +31,8 @@ class Log(NamedTuple):
     """Shape (rows, max_decisions, S, 2), in the goal's frame."""
     host: Array
     """Shape (rows, max_decisions); −1 at rest."""
+    goal: Array | None = None
+    """Shape (rows, max_decisions): the direction of that frame, if it turns."""
 
 
 class CyclesState(NamedTuple):
@@ -45,6 +48,8 @@ class CyclesState(NamedTuple):
     log: Log | None
     healthy: Array
     lags: Array | None
+    hosts: Array | None
+    memories: Any
 
 
 @parameters
@@ -53,12 +58,13 @@ class Cycles(BathSimulation):
 
     learning: Learning
     shared: bool = static()
-    boarding: Boarding = static()
+    boarding_cost: ArrayLike | None
     record_episodes: tuple[int, ...] = static()
 
     def start(self) -> CyclesState:
         rows = len(self.record_episodes) + 1, self.learning.max_decisions
-        log = Log(jnp.zeros((*rows, self.bath.steps_per_decision, 2)), jnp.zeros(rows, jnp.int32))
+        goals = None if keeps_direction(self.course) else jnp.zeros(rows)
+        log = Log(jnp.zeros((*rows, self.bath.steps_per_decision, 2)), jnp.zeros(rows, jnp.int32), goals)
         return CyclesState(
             clock=jnp.uint32(1),
             history=jnp.zeros((self.count, self.learning.episodes), jnp.int32),
@@ -77,7 +83,7 @@ class Cycles(BathSimulation):
             clock=state.clock + self.chunk,
             history=state.history.at[jnp.arange(self.count), episodes].set(entries, mode="drop"),
             log=jax.tree.map(lambda rows, new: rows.at[log_places].set(new), state.log, log_entries),
-            healthy=state.healthy & jnp.isfinite(after.bath.position).all() & jnp.isfinite(after.learners.table).all(),
+            healthy=state.healthy & all_finite(after.bath.position, after.poses, after.learners.table),
             **after._asdict(),
         )
 
@@ -98,7 +104,8 @@ class Cycles(BathSimulation):
             cycles=self.count,
             protocol="shared" if self.shared else "independent",
             course=self.course,
-            boarding=self.boarding,
+            hitchhiker=self.hitchhiker,  # type: ignore[arg-type]
+            boarding_cost=self.boarding_cost,
             host_speed_factor=self.conditions.host_speed_factor,
             angle_noise=self.conditions.angle_noise,
             opposing_speed=self.conditions.opposing_speed,
@@ -107,7 +114,11 @@ class Cycles(BathSimulation):
     @property
     def batch(self) -> CycleBatch:
         """The trainer's cycles, which here know of their padding."""
-        return CycleBatch(self, self._true_learning, self.shared)
+        return CycleBatch(self, self._true_learning, self.shared, keeps_hosts(self.learning, self.boarding_cost))
+
+    @property
+    def may_pad_bath(self) -> bool:
+        return skips_absent_particles(self.hitchhiker)
 
     @property
     def baths(self) -> int:
@@ -155,7 +166,9 @@ class Cycles(BathSimulation):
             return episode, entry, None, None
         matches = (jnp.array(self.record_episodes, jnp.int32) == learners.episode[0]) & ~before.needs_bath[0]
         place = lax.argmax(jnp.append(matches, True), 0, jnp.int32), learners.decisions[0]
-        return episode, entry, place, Log(toward_goal(info.steps[0], before.poses.goal[0]), info.host[0])
+        goal = before.poses.goal[0]
+        logged = Log(toward_goal(info.steps[0], goal), info.host[0], None if keeps_direction(self.course) else goal)
+        return episode, entry, place, logged
 
 
 def unpacked(history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

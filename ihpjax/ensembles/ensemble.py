@@ -23,6 +23,7 @@ BLOWN_UP = "the bath became unstable: its time step is too large for its forces.
 FLAGS = {
     "timed_out": "some training episodes ran out of time",
     "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
+    "few_arrive": "under 99% of the runs reach the goal, so arrival_time is too low: raise evaluation.duration",
 }
 PROGRESS_BAR = "{desc}{percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
 
@@ -97,6 +98,8 @@ def _require_representable(ensemble: Any) -> None:
 
 def as_hitchhiker(given: Any) -> Any:
     """Wrap a bare policy in a `RidingHitchhiker`, and return anything else as it is."""
+    if isinstance(given, RidingHitchhiker) and given.policy is None:
+        raise ValueError(f"{type(given).__name__} has no policy: give it one, such as policy=Arc(go_angle=2.67)")
     return RidingHitchhiker(policy=given) if is_bare_policy(given) else given
 
 

@@ -22,7 +22,7 @@ from ihpjax.kernels.qlearning import REWARD, Learning
 from ihpjax.kernels.space import heading
 from ihpjax.kernels.step import riding_step
 from ihpjax.kernels.surroundings import nearest_first
-from ihpjax.kernels.system import System
+from ihpjax.kernels.system import HitchhikerState, System
 from ihpjax.kernels.traits import particles_in
 
 
@@ -128,12 +128,12 @@ class Environment:
 
         course, conditions = self._course(), Conditions(host_speed_factor=self.host_speed_factor)
         pending = next_frame(key, self.bath, state.bath, conditions.acts_on_bath)
-        frame, move, _ = riding_step(
-            choose, System(bath=self.bath, course=course, conditions=conditions), pending, state.pose
-        )
-        after = EnvironmentState(frame.after, move.pose, state.progress + move.gain, state.time + 1)
+        system = System(bath=self.bath, course=course, conditions=conditions)
+        frame, move, _ = riding_step(choose, system, pending, HitchhikerState(state.pose, state.progress))
+        after = EnvironmentState(frame.after, move.after.pose, state.progress + move.gain, state.time + 1)
         reward = move.gain if self.reward == "progress" else REWARD * course.outcome(after.progress)
-        info = {"gain": move.gain, "jump": course.gain(state.pose, move.grip.shift), "riding": move.grip.riding}
+        jump = course.steer(state.pose, state.progress, move.grip.shift)[0]
+        info = {"gain": move.gain, "jump": jump, "riding": move.grip.riding}
         return Step(self.observe(after), after, reward, *self.endings(after), info)
 
     def observe(self, state: EnvironmentState) -> Array:

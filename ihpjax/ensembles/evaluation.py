@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,20 +15,34 @@ from ihpjax.engine.simulation import Simulation
 from ihpjax.ensembles.costs import cost_of, decisions_per_chunk, even_chunk, slots_per_core
 from ihpjax.ensembles.ensemble import Division, Ensemble, as_hitchhiker
 from ihpjax.ensembles.information import mutual_information
+from ihpjax.ensembles.measurements import HeldParticles, averages, require_free_names
 from ihpjax.ensembles.runs import Runs, stride_of
 from ihpjax.ensembles.statistics import jackknife
-from ihpjax.ensembles.tally import dwell_marks, padded_times, sampled_decisions, time_grid
+from ihpjax.ensembles.tally import NEVER, dwell_marks, padded_times, sampled_decisions, time_grid
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
-from ihpjax.kernels.conditions import Conditions, force_field, load_field, noise_field
+from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course, has_one_goal
 from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Hitchhiker
+from ihpjax.kernels.observables import Observable
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.traits import is_isotropic, particles_in, swims_freely
+from ihpjax.kernels.traits import holds_particles, is_isotropic, keeps_direction, particles_in, swims_freely
+from ihpjax.kernels.validation import trace_observables
 
 _FEWEST_BATHS = 20
+_LEAST_ARRIVING = 0.99
+"""With an exponential tail, the slowest 1% of the runs make up 5% of the mean time."""
 MAX_STEPS = 2**31 - 2**24
+_DRIFTS = ("drift_speed", "jump_speed", "ride_speed", "power", "jump_power", "ride_power", "work_per_bit")
+_RESULTS = (
+    *_DRIFTS, "time", "independent_baths", "flags", "msd", "msd_exponent", "mean_displacement", "riding_share",
+    "ride_survival", "rest_survival", "final_msd", "bits_per_decision", "arrival_time", "arrival_share",
+    "first_passage",
+)  # fmt: skip
+
+Estimates = dict[str, tuple[Any, Any]]
+"""Values and their standard errors, by name."""
 
 
 @parameters
@@ -42,7 +57,8 @@ class Evaluation(Ensemble):
         MSD(t) = ⟨|r(t) − r(0)|²⟩        drift speed = (⟨y(T)⟩ − ⟨y(T/2)⟩)/(T/2), y along the goal
 
     By default up to 50 runs share a bath, and fewer if it is dilute or there would be under 20 baths. With a fixed
-    goal the default is 1, and so it always is with a `host_speed_factor`, except for riders of free Brownian particles.
+    goal the default is 1. So it always is if the hitchhiker slows or holds particles, except for riders and carriers
+    among free Brownian particles.
 
     `run` returns `time`, a logarithmic grid from Δt to T in τ_Q, and the following. Each comes with a standard error,
     such as `msd_error`, which is taken across the `independent_baths`.
@@ -54,14 +70,22 @@ class Evaluation(Ensemble):
     - `drift_speed`, in R_s/τ_Q. It is the sum of `jump_speed`, from jumps onto hosts, and `ride_speed`.
     - `power`, `jump_power` and `ride_power`: those speeds times the `opposing_speed` f, in γ R_s²/τ_Q².
     - `bits_per_decision`: the mutual information between the action and the nearest particle's true angle, or its
-      absence. `work_per_bit` is the work in one τ_Q over that. Both are NaN for a `PotentialHitchhiker`.
+      absence. `work_per_bit` is the work in one τ_Q over that. Both are NaN if it is pulled, or holds particles.
+    - `arrival_share`: the share of runs that reach the goal at a whole time up to T. They go on afterwards.
+      `arrival_time` is their mean first time there, in τ_Q, and `first_passage` the share arrived by each time.
+    - For each value NAME of the `observables`: its mean over the second half of the runs. A single number also has
+      `NAME_curve`, its mean in the τ_Q that holds each time. A hitchhiker that holds particles has `held_particles`.
+
+    If the way to the goal turns, as for a `PointGoal`, the speeds and powers are NaN, and the `mean_displacement` is
+    along the first direction.
 
     Attributes:
-        hitchhiker: a `RidingHitchhiker` with any policy, or a `PotentialHitchhiker`. A bare policy rides, and
-            boards by jumping.
+        hitchhiker: a `RidingHitchhiker` with any policy, a `PotentialHitchhiker` or a `CarrierHitchhiker`. A bare
+            policy rides, and boards by jumping.
         bath: any `kernels.Bath`.
         course: where runs start and head. By default each has a random goal direction, or +y if the bath is not
             isotropic.
+        observables: further measurements, each a `kernels.Observable`. They change no other result.
 
     Example:
         >>> results = ensembles.Evaluation(hitchhiker=kernels.Arc(go_angle=2.67), runs=400, duration=100).run(0)
@@ -78,13 +102,20 @@ class Evaluation(Ensemble):
     host_speed_factor: float | None = load_field()
     angle_noise: float | None = noise_field()
     opposing_speed: float | None = force_field()
+    observables: Sequence[Observable] = ()
 
     def _check_together(self) -> None:
         object.__setattr__(self, "hitchhiker", as_hitchhiker(self.hitchhiker))
+        listed = self.observables if isinstance(self.observables, Sequence) else [self.observables]
+        object.__setattr__(self, "observables", tuple(listed))
         super()._check_together()
         if not 2 <= (steps := self.duration * self.bath.steps_per_decision) <= MAX_STEPS:
             raise ValueError(f"duration makes {steps:.3g} time steps, and it must make from 2 to {MAX_STEPS:.3g}")
-        Conditions.of(self).require_applicable(self.hitchhiker)
+        Conditions.of(self).require_applicable(self.hitchhiker, self.bath)
+
+    @property
+    def _observables(self) -> tuple[Observable, ...]:
+        return (*self.observables, HeldParticles()) if holds_particles(self.hitchhiker) else tuple(self.observables)
 
     @property
     def _course(self) -> Course:
@@ -95,7 +126,7 @@ class Evaluation(Ensemble):
 
     @property
     def division(self) -> Division:
-        if self.host_speed_factor is not None and not (swims_freely(self.bath) and self.hitchhiker.carried):
+        if moves_particles(self) and not (swims_freely(self.bath) and self.hitchhiker.carried):
             most = 1
         elif self.runs_per_bath is not None:
             most = self.runs_per_bath
@@ -111,6 +142,8 @@ class Evaluation(Ensemble):
         return self.runs // baths + (np.arange(baths) < self.runs % baths)
 
     def simulations(self, key: Array | int) -> list[Simulation]:
+        if self.observables:
+            require_free_names(trace_observables(self._observables, self.bath), _RESULTS)
         shares, count = self._runs_in_each_bath(), self.division.hitchhikers
         conditions = Conditions.of(self, shares_bath=count > 1)
         cost = cost_of(self.bath) * (1 + count / (50 if self.hitchhiker.carried and not conditions.lags else 5))
@@ -121,6 +154,7 @@ class Evaluation(Ensemble):
             Runs,
             bath=self.bath,
             hitchhiker=self.hitchhiker,
+            observables=self._observables,
             course=self._course,
             conditions=conditions,
             count=count,
@@ -152,7 +186,7 @@ class Evaluation(Ensemble):
         def survival(outlasting: np.ndarray) -> np.ndarray:
             return np.where(grid < grid[half], outlasting[..., 1:] / outlasting[..., :1], np.nan)
 
-        estimates = {
+        estimates: Estimates = {
             "msd": jackknife(np.divide, squared, runs),
             "msd_exponent": jackknife(lambda msd: np.gradient(np.log(msd), np.log(time), axis=-1), squared),
             "mean_displacement": jackknife(np.divide, forward, runs),
@@ -167,14 +201,33 @@ class Evaluation(Ensemble):
         force = 0.0 if self.opposing_speed is None else float(self.opposing_speed)
         for speed, power in ("drift_speed", "power"), ("jump_speed", "jump_power"), ("ride_speed", "ride_power"):
             estimates[power] = force * estimates[speed][0] + 0.0, force * estimates[speed][1]  # Never −0.
-        estimates |= dict.fromkeys(("bits_per_decision", "work_per_bit"), (np.asarray(np.nan),) * 2)  # type: ignore[arg-type]
+        estimates |= dict.fromkeys(("bits_per_decision", "work_per_bit"), (np.nan, np.nan))
         if states[0].choices is not None:
             choices = np.array([state.choices for state in states], float)
             estimates["bits_per_decision"] = jackknife(mutual_information, choices)
             estimates["work_per_bit"] = jackknife(
                 lambda choices, *moved: force * late_speed(*moved) / mutual_information(choices), choices, forward, runs
             )
+        if not keeps_direction(self.course):
+            estimates |= dict.fromkeys(_DRIFTS, (np.nan, np.nan))
+        estimates |= self._arrivals(states, time)
+        if states[0].observed is not None:
+            estimates |= averages([state.observed for state in states], row)
+
         results = {"time": time, "independent_baths": np.asarray(len(states))}
         for name, (value, error) in estimates.items():
             results |= {name: np.asarray(value), f"{name}_error": np.asarray(error)}
-        return results
+        return results | {"flags": np.asarray("few_arrive" if results["arrival_share"] < _LEAST_ARRIVING else "")}
+
+    def _arrivals(self, states: list[Any], time: np.ndarray) -> Estimates:
+        runs = self._runs_in_each_bath()
+        counted = np.arange(len(states[0].arrivals)) < runs[:, None]
+        times = np.where(counted, [state.arrivals for state in states], NEVER)
+        is_known = 1 if times.all() else np.nan  # A run that an earlier release began has the time 0.
+        arrived_by = is_known * np.stack([np.count_nonzero(times <= limit, axis=1) for limit in time], axis=1)
+        total_time = np.where(times < NEVER, times, 0).sum(axis=1, dtype=float)
+        return {
+            "arrival_time": jackknife(np.divide, total_time, arrived_by[:, -1]),
+            "arrival_share": jackknife(np.divide, arrived_by[:, -1], runs),
+            "first_passage": jackknife(np.divide, arrived_by, runs[:, None]),
+        }

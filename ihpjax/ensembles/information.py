@@ -13,7 +13,7 @@ from ihpjax.kernels.qlearning import BINS, angle_bin
 
 def sighting_bins(hitchhiker: Any, conditions: Conditions) -> int:
     """How many rows the counts need: 0 if it makes no single choice, and 1 if the true sighting fixes that choice."""
-    if not hitchhiker.carried:
+    if conditions.holds or not hitchhiker.carried:
         return 0
     is_arc = type(hitchhiker) is RidingHitchhiker and type(hitchhiker.policy) is Arc
     return 1 if is_arc and conditions.angle_noise is None else BINS + 1

@@ -14,11 +14,13 @@ from ihpjax.ensembles.costs import cost_of, decisions_per_chunk, even_chunk
 from ihpjax.ensembles.ensemble import Division, Ensemble
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
-from ihpjax.kernels.conditions import Conditions, force_field, load_field, noise_field
+from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course
+from ihpjax.kernels.dynamics import trainee
 from ihpjax.kernels.fields import checked, field
-from ihpjax.kernels.hitchhiker import Boarding, boarding_field
+from ihpjax.kernels.hitchhiker import Boarding, RidingHitchhiker, boarding_field
 from ihpjax.kernels.neural import NeuralPolicy
+from ihpjax.kernels.trainer import require_trainable
 from ihpjax.kernels.traits import is_isotropic, particles_in
 
 WEIGHT_DIMENSIONS: dict[str, tuple[str, ...]] = {
@@ -36,16 +38,17 @@ class NeuralTraining(Ensemble):
     It is an actor-critic method. Hitchhikers choose with probability π ∝ exp(s/T), T = 0.1 R_s. A second network
     learns Q = ⟨g − ḡ + γ Q′⟩ from the gains g, and the scores s climb the gradient of Σ π Q + T · entropy.
 
-    With a `host_speed_factor` each hitchhiker needs a bath of its own, which is far slower.
+    A hitchhiker that slows or holds particles needs a bath of its own, which is far slower.
 
     `run` returns the `training_drift` at each `update`, shape (updates,), in R_s/τ_Q. It also returns `weights_hidden`,
     `weights_hidden_bias`, `weights_output` and `weights_output_bias`, from which `policy` makes the `NeuralPolicy`.
 
     Attributes:
         bath: any `kernels.Bath`.
-        course: by default each hitchhiker travels for ever, in a random direction. With a `direction` or an
-            `area`, it starts again whenever it has covered the course's distance. In a bath that is not isotropic,
+        course: by default each hitchhiker travels for ever, in a random direction. With a `direction`, an
+            `area` or a `PointGoal`, it starts again whenever its journey is over. In a bath that is not isotropic,
             the default direction is +y.
+        hitchhiker: a subclass of `kernels.RidingHitchhiker`, to learn under its dynamics. Its policy is not used.
     """
 
     _overflow = "the network's weights overflowed: lower neural.learning_rate"
@@ -61,10 +64,15 @@ class NeuralTraining(Ensemble):
     discount: float = field(0.95, at_least=0, at_most=0.9999, help="γ, per τ_Q")
     angle_noise: float | None = noise_field()
     opposing_speed: float | None = force_field()
+    hitchhiker: RidingHitchhiker | None = None
+
+    def _check_together(self) -> None:
+        super()._check_together()
+        require_trainable(self)
 
     @property
     def division(self) -> Division:
-        return Division(1, self.hitchhikers, 1 if self.host_speed_factor is None else self.hitchhikers)
+        return Division(1, self.hitchhikers, self.hitchhikers if moves_particles(self) else 1)
 
     @staticmethod
     def policy(results: Mapping[str, Any]) -> NeuralPolicy:
@@ -87,7 +95,7 @@ class NeuralTraining(Ensemble):
             conditions=Conditions.of(self),
             learning_rate=self.learning_rate,
             discount=self.discount,
-            boarding=self.boarding,
+            hitchhiker=trainee(self.hitchhiker, self.boarding),
             bath_count=baths,
             count=self.hitchhikers // baths,
             hidden=self.hidden,

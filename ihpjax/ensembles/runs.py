@@ -1,6 +1,7 @@
 """Hitchhikers with a fixed policy that travel through one bath, and are tallied or followed step by step."""
 
 from dataclasses import field
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,16 +12,31 @@ from jax.typing import ArrayLike
 
 from ihpjax.ensembles.bath_simulation import BathSimulation, share_of
 from ihpjax.ensembles.information import count_choices, sighting_bins
-from ihpjax.ensembles.tally import CompensatedSum, DwellTimes, Sums, extend_dwell_times, padded_times, sums_over_runs
+from ihpjax.ensembles.measurements import Totals, measure_runs
+from ihpjax.ensembles.tally import (
+    NEVER,
+    CompensatedSum,
+    DwellTimes,
+    Sums,
+    extend_dwell_times,
+    first_arrivals,
+    padded_times,
+    sums_over_runs,
+)
 from ihpjax.kernels._xla.forms import max_neighbours
 from ihpjax.kernels._xla.threefry import key_of
 from ihpjax.kernels.baths.protocol import Bath, BathState, presence
 from ihpjax.kernels.fields import static
 from ihpjax.kernels.hitchhiker import Hitchhiker, Pose
+from ihpjax.kernels.memory import initial_memory
+from ihpjax.kernels.observables import Observable
 from ihpjax.kernels.pytree import parameters, select
-from ihpjax.kernels.table import first_memory_of
-from ihpjax.kernels.traits import particles_in, skips_absent_particles
-from ihpjax.kernels.travel import HitchhikerState, Leg, rollout
+from ihpjax.kernels.space import toward_goal
+from ihpjax.kernels.system import HitchhikerState
+from ihpjax.kernels.table import first_policy_memory, knows_its_host
+from ihpjax.kernels.traits import keeps_direction, particles_in, skips_absent_particles
+from ihpjax.kernels.travel import Record, RolloutState, rollout
+from ihpjax.kernels.validation import trace_observables
 
 
 def stride_of(hitchhiker: Hitchhiker, bath: Bath) -> int:
@@ -36,6 +52,7 @@ class Path(NamedTuple):
     bath_position: Array
     bath_angle: Array
     bath_present: Array
+    bath_held: Array | None = None
 
 
 class RunsState(NamedTuple):
@@ -54,6 +71,20 @@ class RunsState(NamedTuple):
     """How often each action met each true sighting, in the second half of the runs."""
     lags: Array | None = None
     memories: Any = None
+    """The policy's. `lags` and the next three are parts of each run's `HitchhikerState`."""
+    progress: Array | None = None
+    hosts: Array | None = None
+    motion_memories: Any = None
+    first_goals: Array | None = None
+    """The directions in which the runs set out, if the way to their goal turns."""
+    arrivals: Array | None = None
+    """When each run first reached its goal, in τ_Q. It is 0 if a release that did not note that began the run."""
+    observed: dict[str, Totals] | None = None
+    observer_memories: Any = None
+
+    @property
+    def directions(self) -> Array:
+        return self.poses.goal if self.first_goals is None else self.first_goals
 
 
 @parameters
@@ -65,8 +96,8 @@ class Runs(BathSimulation):
 
     padded_fields: ClassVar[tuple[str, ...]] = ("count", "sample_rows", "mark_columns", "path_rows")
 
-    hitchhiker: Hitchhiker
     duration: Array | np.integer
+    observables: tuple[Observable, ...] = ()
     counted: ArrayLike = field(default_factory=lambda: np.int32(0))
     """How many runs enter the tally."""
     sampled: Array | np.ndarray = field(default_factory=padded_times)
@@ -85,7 +116,7 @@ class Runs(BathSimulation):
 
     @property
     def may_pad_bath(self) -> bool:
-        return skips_absent_particles(self.hitchhiker)
+        return all(map(skips_absent_particles, (self.hitchhiker, *self.observables)))
 
     @property
     def _particles_kept(self) -> int:
@@ -94,44 +125,70 @@ class Runs(BathSimulation):
     def start(self) -> RunsState:
         bath_key, pose_key = (key_of(self.seed, 0, stream) for stream in range(2))
         state = RunsState(jnp.int32(0), self.fresh_bath(bath_key), self.starts(pose_key))
-        memories = jax.vmap(lambda: first_memory_of(self.hitchhiker), axis_size=self.count)()
-        state = state._replace(lags=self.conditions.no_lags(self.count, state.bath), memories=memories)
+        state = state._replace(
+            lags=self.conditions.no_lags(self.count, state.bath),
+            memories=jax.vmap(lambda: first_policy_memory(self.hitchhiker), axis_size=self.count)(),
+            hosts=jnp.full(self.count, -1, jnp.int32) if knows_its_host(self.hitchhiker) else None,
+            motion_memories=self.first_memories(),
+        )
+        if not keeps_direction(self.course):
+            state = state._replace(progress=jnp.zeros(self.count), first_goals=state.poses.goal)
         if self.sample_rows:
-            unmoved = CompensatedSum(jnp.zeros((self.count, 2)), jnp.zeros((self.count, 2)))
-            sums = Sums(*jnp.zeros((4, self.sample_rows, self.bath.steps_per_decision)))
-            zeros, outlasting = jnp.zeros(self.count, jnp.int32), jnp.zeros((2, self.mark_columns), jnp.int32)
-            spells = DwellTimes(zeros - 2, zeros, zeros, zeros.astype(bool), outlasting)
-            state = state._replace(displacement=unmoved, jumps=unmoved, sums=sums, spells=spells)
-            if bins := sighting_bins(self.hitchhiker, self.conditions):
-                state = state._replace(choices=jnp.zeros((bins, 2), jnp.uint32))
+            state = self._with_empty_tally(state)
+        if self.observables:
+            shapes = trace_observables(self.observables, self.bath)
+            state = state._replace(
+                observed={name: Totals.empty(shape, self.sample_rows) for name, shape in shapes.items()},
+                observer_memories=jax.vmap(
+                    lambda: tuple(map(initial_memory, self.observables)), axis_size=self.count
+                )(),
+            )
         if self.path_rows:
             times = self.path_rows, self.bath.steps_per_decision
             particles = *times, self._particles_kept
             bath = jnp.zeros((*particles, 2)), jnp.zeros(particles), jnp.zeros(particles, bool)
-            path = Path(jnp.zeros((*times, 2)), jnp.zeros(times, jnp.int32), *bath)
+            held = jnp.zeros(particles, bool) if self.conditions.holds else None
+            path = Path(jnp.zeros((*times, 2)), jnp.zeros(times, jnp.int32), *bath, held)
             state = state._replace(origin=state.poses.position[0], film=path)
         return state
 
     def run(self, state: RunsState) -> RunsState:
         clocks = state.clock + jnp.arange(self.chunk, dtype=jnp.int32)
-        keys, before = jax.vmap(self.noise_key)(clocks), HitchhikerState(state.poses, state.lags, state.memories)
+        is_late, counted = (clocks >= self.duration // 2) & (clocks < self.duration), self._is_counted
+        hitchhikers = HitchhikerState(state.poses, state.progress, state.hosts, state.lags, state.motion_memories)
+        before = RolloutState(state.bath, hitchhikers, state.memories, state.observer_memories)
+        observe = partial(measure_runs, self.observables, counted) if self.observables else None
         with max_neighbours(self.max_neighbours):
-            bath, after, legs, sightings = rollout(keys, self, state.bath, self.hitchhiker, before, self.is_precomputed)
+            keys = jax.vmap(self.noise_key)(clocks)
+            after, records = rollout(keys, self, before, self.is_precomputed, observe, clocks)
+
         if self.sample_rows:
-            state = self._tallied(state, legs)
-        if state.choices is not None and sightings is not None:
-            is_late = (clocks >= self.duration // 2) & (clocks < self.duration)
-            counted = is_late[:, None] & (jnp.arange(self.count) < self.counted)
-            state = state._replace(choices=count_choices(state.choices, sightings, legs.host[:, 0] >= 0, counted))
-        if self.path_rows:
-            seen = legs.passage.states
-            particles = seen.position, seen.angle, jax.vmap(jax.vmap(presence))(seen)
-            new = Path(
-                legs.steps[:, :, 0], legs.host[:, :, 0], *(each[:, :, : self._particles_kept] for each in particles)
+            state = self._tallied(state, records, clocks)
+        if state.choices is not None and records.sighting is not None:
+            go = records.leg.host[:, 0] >= 0
+            state = state._replace(
+                choices=count_choices(state.choices, records.sighting, go, is_late[:, None] & counted)
             )
-            path = jax.tree.map(lambda rows, new: rows.at[clocks].set(new, mode="drop"), state.film, new)
+        if state.observed is not None:
+            sampled = self.sampled[: self.sample_rows] - state.clock
+            totals = {name: it.add(records.observed[name], is_late, sampled) for name, it in state.observed.items()}
+            state = state._replace(observed=totals)
+        if self.path_rows:
+            path = jax.tree.map(
+                lambda rows, new: rows.at[clocks].set(new, mode="drop"), state.film, self._path(records)
+            )
             state = state._replace(film=path)
-        return state._replace(clock=state.clock + self.chunk, bath=bath, **after._asdict())
+        return state._replace(
+            clock=state.clock + self.chunk,
+            bath=after.bath,
+            poses=after.hitchhikers.pose,
+            progress=after.hitchhikers.progress,
+            hosts=after.hitchhikers.host,
+            lags=after.hitchhikers.lag,
+            motion_memories=after.hitchhikers.memory,
+            memories=after.policy_memories,
+            observer_memories=after.observer_memories,
+        )
 
     def completed(self, state: RunsState) -> Array:
         squares = jax.tree.map(jnp.square, state.displacement)
@@ -140,17 +197,45 @@ class Runs(BathSimulation):
     def noise_key(self, clock: Array) -> Array:
         return key_of(self.seed, clock + 1)
 
-    def _tallied(self, state: RunsState, legs: Leg) -> RunsState:
-        assert state.displacement and state.jumps and state.sums and state.spells
-        counted = jnp.arange(self.count) < self.counted
+    @property
+    def _is_counted(self) -> Array:
+        return jnp.arange(self.count) < self.counted
+
+    def _path(self, records: Record) -> Path:
+        legs, seen = records.leg, records.leg.passage.states
+        held = None if records.held is None else jnp.broadcast_to(records.held[:, :1], seen.angle.shape)
+        particles = seen.position, seen.angle, jax.vmap(jax.vmap(presence))(seen), held
+        kept = jax.tree.map(lambda values: values[:, :, : self._particles_kept], particles)
+        return Path(legs.steps[:, :, 0], legs.host[:, :, 0], *kept)
+
+    def _with_empty_tally(self, state: RunsState) -> RunsState:
+        unmoved = CompensatedSum(jnp.zeros((self.count, 2)), jnp.zeros((self.count, 2)))
+        zeros, outlasting = jnp.zeros(self.count, jnp.int32), jnp.zeros((2, self.mark_columns), jnp.int32)
+        bins = sighting_bins(self.hitchhiker, self.conditions)
+        return state._replace(
+            displacement=unmoved,
+            jumps=unmoved,
+            sums=Sums(*jnp.zeros((4, self.sample_rows, self.bath.steps_per_decision))),
+            spells=DwellTimes(zeros - 2, zeros, zeros, zeros.astype(bool), outlasting),
+            choices=jnp.zeros((bins, 2), jnp.uint32) if bins else None,
+            arrivals=zeros + NEVER,
+        )
+
+    def _tallied(self, state: RunsState, records: Record, clocks: Array) -> RunsState:
+        assert state.displacement and state.jumps and state.sums and state.spells and state.arrivals is not None
+        legs, counted = records.leg, self._is_counted
         displacement, displaced = state.displacement.add(legs.total)
         jumps, jumped = state.jumps.add(legs.jump)
+        progress = records.progress
+        if progress is None:
+            progress = toward_goal(displaced + legs.total, state.directions)[..., 1]
+        has_arrived = (jax.vmap(jax.vmap(self.course.outcome))(progress) > 0) & (clocks < self.duration)[:, None]
 
         def sample(sums: Sums, decision: Array) -> Sums:
             leg, moved, hopped = jax.tree.map(
                 lambda values: values.at[decision].get(mode="clip"), (legs, displaced, jumped)
             )
-            observed = sums_over_runs(leg, moved, hopped, state.poses.goal, counted)
+            observed = sums_over_runs(leg, moved, hopped, state.directions, counted)
             return select((decision >= 0) & (decision < self.chunk), observed, sums)
 
         steps, stride = self.bath.steps_per_decision, stride_of(self.hitchhiker, self.bath)
@@ -159,6 +244,7 @@ class Runs(BathSimulation):
         return state._replace(
             displacement=displacement,
             jumps=jumps,
+            arrivals=first_arrivals(state.arrivals, has_arrived, clocks + 1),
             sums=jax.vmap(sample)(state.sums, self.sampled[: self.sample_rows] - state.clock),
             spells=extend_dwell_times(
                 state.spells, hosts, first_late, jnp.asarray(self.marks[: self.mark_columns]), counted

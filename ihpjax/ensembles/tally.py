@@ -14,7 +14,7 @@ from ihpjax.kernels.travel import Leg
 
 _TIMES_PER_DECADE = 10
 _LONGEST_GRID = 160
-_NEVER = 2**31 - 1
+NEVER = 2**31 - 1
 
 
 def time_grid(duration: int, steps_per_decision: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def dwell_marks(grid: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
 
 def padded_times(times: ArrayLike = ()) -> np.ndarray:  # type: ignore[assignment]
     """Pad times to a fixed length that serves any duration, with a time that never comes."""
-    return np.pad(np.asarray(times, np.int32), (0, _LONGEST_GRID - np.size(times)), constant_values=_NEVER)
+    return np.pad(np.asarray(times, np.int32), (0, _LONGEST_GRID - np.size(times)), constant_values=NEVER)
 
 
 class CompensatedSum(NamedTuple):
@@ -95,6 +95,11 @@ def sums_over_runs(leg: Leg, displacement: Array, jumps: Array, goal: Array, cou
         riding=(leg.host >= 0).astype(displacement.dtype),
     )
     return Sums(*sum_of_padded(jnp.where(counted, jnp.stack(observed), 0)))
+
+
+def first_arrivals(earlier: Array, has_arrived: Array, times: Array) -> Array:
+    """Each run's first time at the goal, or NEVER, given whether it is there at T more times. Shape (T, H) → (H,)."""
+    return jnp.minimum(earlier, jnp.where(has_arrived, times[:, None], NEVER).min(axis=0))
 
 
 def extend_dwell_times(

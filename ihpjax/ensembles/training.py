@@ -17,14 +17,15 @@ from ihpjax.ensembles.ensemble import Division, Ensemble
 from ihpjax.ensembles.statistics import padded, standard_error
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
-from ihpjax.kernels.conditions import Conditions, force_field, load_field, noise_field
+from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course, half_box_course, has_one_goal
 from ihpjax.kernels.cycle_batch import CYCLES_PER_RENEWAL
 from ihpjax.kernels.diagram import bin_centres, binning_errors, decision_arc, go_frequency, stray_share
+from ihpjax.kernels.dynamics import trainee
 from ihpjax.kernels.fields import checked, field
-from ihpjax.kernels.hitchhiker import Boarding, boarding_field
+from ihpjax.kernels.hitchhiker import Boarding, RidingHitchhiker, boarding_field
 from ihpjax.kernels.qlearning import Learning
-from ihpjax.kernels.trainer import shares_bath
+from ihpjax.kernels.trainer import fee_field, require_trainable, shares_bath
 from ihpjax.kernels.traits import has_angle_states
 
 _RESAMPLES = 400
@@ -37,8 +38,8 @@ class Training(Ensemble):
     """The paper's Q-learning, equations (4) to (7), repeated over many cycles. The defaults are the paper's.
 
     The protocol "shared" puts the cycles in a few baths that run on. "independent" gives every episode a fresh bath.
-    A `host_speed_factor` implies it, unless the particles are free and Brownian and the goal's direction is random.
-    So does a bath that is not isotropic, unless a `course` is given.
+    A hitchhiker that slows or holds particles implies it, unless those are free and Brownian and the goal's direction
+    is random. So does a bath that is not isotropic, unless a `course` is given.
 
     `run` returns these arrays. Those marked ± come with a standard error, such as `go_angle_error`.
 
@@ -49,8 +50,8 @@ class Training(Ensemble):
     - `q_table`: every cycle's final Q, shape (cycles, bins, 2).
     - `episode_length`, in τ_Q, and `episode_outcome`, +1, −1 or 0 if time ran out: shape (cycles, episodes).
     - `decisions_per_cycle` ±, and the number of `timed_out_episodes`.
-    - For each `recorded_episode`, at each `path_time`: the `episode_path`, in R_s with y along the goal, and the
-      `episode_host`, which is −1 at rest.
+    - For each `recorded_episode`, at each `path_time`: the `episode_path`, in R_s with y toward the goal at its
+      start, and the `episode_host`, which is −1 at rest.
 
     If the states of `learning` are not bins of the angle, the diagram is `state_go_frequency` ±, the tables are
     `state_q_table`, and the arc is NaN.
@@ -60,6 +61,7 @@ class Training(Ensemble):
         learning: the rules of one cycle: a `kernels.Learning`, or a subclass of your own.
         course: by default the goal is half a box away: in a random direction if shared, and along +y if not.
             A fixed direction in a shared, very persistent bath biases the diagram.
+        hitchhiker: a subclass of `kernels.RidingHitchhiker`, to learn under its dynamics. Its policy is not used.
 
     Example:
         A short training with coarse bins already learns to ride about half of all directions.
@@ -84,16 +86,19 @@ class Training(Ensemble):
     )
     angle_noise: float | None = noise_field()
     opposing_speed: float | None = force_field()
+    hitchhiker: RidingHitchhiker | None = None
+    boarding_cost: float | None = fee_field()
 
     def _check_together(self) -> None:
         super()._check_together()
+        require_trainable(self)
         last = self.learning.episodes - 1
         if outside := [episode for episode in self.record_episodes if not 0 <= episode <= last]:
             raise ValueError(f"record_episodes has {outside[0]}, but the first is 0 and the last is {last}")
 
     @property
     def _is_shared(self) -> bool:
-        return shares_bath(self) and not (self.host_speed_factor is not None and has_one_goal(self.course))
+        return shares_bath(self) and not (moves_particles(self) and has_one_goal(self.course))
 
     @property
     def division(self) -> Division:
@@ -114,7 +119,8 @@ class Training(Ensemble):
                 conditions=conditions,
                 count=count,
                 shared=shared,
-                boarding=self.boarding,
+                hitchhiker=trainee(self.hitchhiker, self.boarding),
+                boarding_cost=self.boarding_cost,
                 record_episodes=tuple(sorted(set(self.record_episodes))),
                 chunk=decisions_per_chunk(cost),
                 slots_per_core=slots_per_core(cost * self.learning.episodes * min(self.learning.max_decisions, 100)),
@@ -148,8 +154,11 @@ class Training(Ensemble):
         episodes, steps = sorted(set(self.record_episodes)), self.bath.steps_per_decision
         paths, hosts = [], []
         for row, episode in enumerate(episodes):
-            moves = log.steps[row, : length[episode]].reshape(-1, 2)
-            paths.append(np.cumsum(np.insert(moves, 0, 0, axis=0), axis=0, dtype=float))
+            moves = np.asarray(log.steps[row, : length[episode]])
+            if log.goal is not None:  # Turn each decision's frame back to that of the first.
+                turned = (moves @ [1, 1j]) * np.exp(1j * (log.goal[row, : len(moves), None] - log.goal[row, 0]))
+                moves = np.stack([turned.real, turned.imag], axis=-1)
+            paths.append(np.cumsum(np.insert(moves.reshape(-1, 2), 0, 0, axis=0), axis=0, dtype=float))
             hosts.append(np.insert(np.repeat(log.host[row, : length[episode]], steps), 0, -1))
         return {
             "recorded_episode": np.array(episodes),

@@ -31,10 +31,10 @@ class Trajectories(Ensemble):
     - `origin`, shape (runs, 2), in R_s, and `goal`, shape (runs,), in radians from +y: each run's first pose.
 
     Attributes:
-        hitchhiker: a `RidingHitchhiker`, a `PotentialHitchhiker` or a bare policy, as for `Evaluation`.
+        hitchhiker: any hitchhiker, or a bare policy, as for `Evaluation`.
         bath: any `kernels.Bath`.
         with_bath: whether to keep the particles too, as `bath_position`, shape (runs, times, N, 2), and `bath_angle`
-            and `bath_present`, shape (runs, times, N).
+            and `bath_present`, shape (runs, times, N). A hitchhiker that holds some has `bath_held` too.
         course: by default the goal is along +y.
 
     Example:
@@ -56,7 +56,7 @@ class Trajectories(Ensemble):
     def _check_together(self) -> None:
         object.__setattr__(self, "hitchhiker", as_hitchhiker(self.hitchhiker))
         super()._check_together()
-        Conditions.of(self).require_applicable(self.hitchhiker)
+        Conditions.of(self).require_applicable(self.hitchhiker, self.bath)
 
     @property
     def division(self) -> Division:
@@ -92,8 +92,11 @@ class Trajectories(Ensemble):
             "path": np.cumsum(np.insert(stacked("step", steps), 0, 0, axis=1), axis=1, dtype=float),
             "host": np.insert(stacked("host", steps), 0, -1, axis=1),
             "origin": np.stack([state.origin for state in states]),
-            "goal": np.concatenate([state.poses.goal for state in states]),
+            "goal": np.concatenate([state.directions for state in states]),
         }
         if self.with_bath:
-            results |= {name: stacked(name, steps + 1) for name in ("bath_position", "bath_angle", "bath_present")}
+            kept = (
+                name for name, it in states[0].film._asdict().items() if name.startswith("bath_") and it is not None
+            )
+            results |= {name: stacked(name, steps + 1) for name in kept}
         return results

@@ -26,10 +26,12 @@ Example:
 from ihpjax.figures.demon_plots import demon
 from ihpjax.figures.learning_plots import decision_diagram, learning_curve, neural_policy, states
 from ihpjax.figures.motion_plots import msd, riding
+from ihpjax.figures.observed_plots import arrival, observable
 from ihpjax.figures.path_plots import episodes, landscape, trajectories
 from ihpjax.figures.sweep_plots import heat_map, lines, models
 
 __all__ = [
+    "arrival",
     "decision_diagram",
     "demon",
     "episodes",
@@ -40,6 +42,7 @@ __all__ = [
     "models",
     "msd",
     "neural_policy",
+    "observable",
     "riding",
     "states",
     "trajectories",

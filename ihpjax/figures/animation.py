@@ -52,6 +52,7 @@ class Scene:
             headlength=3.5,
             headaxislength=3,
         )
+        self.held = axes.scatter([], [], s=70, facecolor="none", edgecolor=GO, linewidth=1.3, zorder=6)
         (self.trail,) = axes.plot([], [], color=GO, linewidth=2)
         (self.dots,) = axes.plot([], [], "o", color=NO_GO, markeredgecolor="white", markersize=6)
         self.shift = Affine2D()
@@ -77,6 +78,8 @@ class Scene:
         angle = np.ma.masked_where(~run["bath_present"][0, step], run["bath_angle"][0, step])
         self.arrows.set_offsets(position)
         self.arrows.set_UVC(-np.sin(angle), np.cos(angle))
+        if "bath_held" in run:
+            self.held.set_offsets(position[run["bath_held"][0, step]])
         trail = self.path[: step + 1] % self.box
         self.trail.set_data(*broken_at_wraps(trail, self.box))
         self.dots.set_data(*trail[host_changes(run["host"][0, : step + 1])].T)
@@ -131,7 +134,8 @@ def animate(
 ) -> Animation:
     """Simulate one hitchhiker in its bath, and make a video of it, like the paper's Fig. 1.
 
-    The goal is upward. The video ends when the hitchhiker has crossed the box, or when `duration` is up.
+    The goal is upward. The video ends when the hitchhiker has crossed the box, or when `duration` is up. Rings mark
+    the particles that a carrier holds.
 
     Args:
         go_angle: the width Δφ of a Q-learning hitchhiker's GO arc, in radians. Or any policy or hitchhiker, such as

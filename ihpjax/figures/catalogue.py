@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ihpjax.figures import demon_plots, learning_plots, motion_plots, path_plots, sweep_plots
+from ihpjax.figures import demon_plots, learning_plots, motion_plots, observed_plots, path_plots, sweep_plots
 from ihpjax.figures.layout import BlankFigure
 from ihpjax.figures.style import may_draw, save, styled
 from ihpjax.storage.derived import Derived
@@ -47,7 +47,7 @@ def _training_drawings(training: xr.Dataset) -> Drawings:
     drawings["learning_curve"] = learning_plots.learning_curve
     if "episode_path" in training:
         drawings["episodes"] = path_plots.episodes
-    drawings |= {f"angles_vs_{axis}": partial(_angle_lines, x=axis) for axis in axes}
+    drawings |= {f"angles_vs_{axis}": partial(_lines, ANGLES, x=axis) for axis in axes}
     if len(axes) > 1:
         drawings |= {f"{name}_map": partial(sweep_plots.heat_map, name=name) for name in ANGLES}
     return drawings
@@ -55,17 +55,35 @@ def _training_drawings(training: xr.Dataset) -> Drawings:
 
 def _evaluation_drawings(evaluation: xr.Dataset) -> Drawings:
     drawings: Drawings = {"msd": motion_plots.msd, "riding": motion_plots.riding}
+    if "first_passage" in evaluation and (evaluation["first_passage"] > 0).any():
+        drawings["arrival"] = observed_plots.arrival
+    for names, x in zip(observed_plots.observed_in(evaluation), ("time", "index"), strict=True):
+        drawings |= {f"{name}_vs_{x}": partial(observed_plots.observable, name=name) for name in names}
     axes = _swept_axes(evaluation)
     if "model" in axes:
         drawings["models"] = sweep_plots.models
-    if demon_plots.FORCE in axes and "power" in evaluation:
+    if demon_plots.FORCE in axes and _has_values(evaluation, "power"):
         drawings["demon"] = demon_plots.demon
-    drawings |= {f"drift_vs_{axis}": partial(sweep_plots.lines, x=axis) for axis in axes if axis != "model"}
-    pairs = [axis for axis in axes if f"training_{axis}" in axes]
-    drawings |= {f"drift_matrix_{it}": partial(sweep_plots.heat_map, x=it, y=f"training_{it}") for it in pairs}
-    if len(axes) > 1 and not pairs:
-        drawings["drift_map"] = sweep_plots.heat_map
+    for title, name in _followed(evaluation).items():
+        # The bars of `models` already show the drift or the arrival.
+        along = [axis for axis in axes if axis != "model" or title == name]
+        drawings |= {f"{title}_vs_{axis}": partial(_lines, [name], x=axis) for axis in along}
+        pairs, heat_map = (
+            [axis for axis in axes if f"training_{axis}" in axes],
+            partial(sweep_plots.heat_map, name=name),
+        )
+        drawings |= {f"{title}_matrix_{it}": partial(heat_map, x=it, y=f"training_{it}") for it in pairs}
+        if len(axes) > 1 and not pairs:
+            drawings[f"{title}_map"] = heat_map
     return drawings
+
+
+def _followed(evaluation: xr.Dataset) -> dict[str, str]:
+    """The results that are drawn across the sweep, by the first word of their figures' names."""
+    followed = {"drift": "drift_speed"} if _has_values(evaluation, "drift_speed") else {}
+    if sweep_plots.heads_for_a_place(evaluation).any():
+        followed["arrival"] = "arrival_time"
+    return followed | {name: name for name in observed_plots.observed_in(evaluation)[0]}
 
 
 def _seed_drawings(results: Datasets) -> Drawings:
@@ -76,13 +94,16 @@ def _seed_drawings(results: Datasets) -> Drawings:
         renamed = dataset.assign_coords(seed=dataset["seed"].astype(str)).rename(seed="random seed")
         return sweep_plots.lines(Datasets({stage: renamed}), *names, x="random seed", ax=ax)
 
-    wanted = {"angles_vs_seed": ("training", ANGLES), "drift_vs_seed": ("evaluation", ["drift_speed"])}
+    wanted: dict[str, tuple[str, Sequence[str]]] = {"angles_vs_seed": ("training", ANGLES)}
+    if "evaluation" in results._datasets:
+        followed = _followed(results._datasets["evaluation"])
+        wanted |= {f"{title}_vs_seed": ("evaluation", [name]) for title, name in followed.items()}
     stages = [stage for stage, dataset in results._datasets.items() if dataset.sizes.get("seed", 1) > 1]
     return {name: partial(against_seed, stage, names) for name, (stage, names) in wanted.items() if stage in stages}
 
 
-def _angle_lines(results: Datasets, **options: Any) -> Any:
-    return sweep_plots.lines(results, *ANGLES, **options)
+def _lines(names: Sequence[str], results: Datasets, **options: Any) -> Any:
+    return sweep_plots.lines(results, *names, **options)
 
 
 def _has_values(dataset: xr.Dataset, name: str) -> bool:

@@ -60,7 +60,7 @@ def axis_label(name: str, attributes: Mapping | None = None) -> str:
 def value_label(name: str, value: Any, attributes: Mapping | None = None, digits: int = 3) -> str:
     """A setting with its value, such as "ρ = 0.6/R_s²". A word that explains itself stands alone."""
     text = value_text(name, value, digits)
-    if isinstance(value, str) and name in ("model", "kind", "learner", "file"):
+    if isinstance(value, str) and name in ("model", "kind", "learner", "file", "goal_kind", "hitchhiker_kind"):
         return text
     symbol, unit = symbol_and_unit(name, attributes)
     if unit and not isinstance(value, str) and value != 0:

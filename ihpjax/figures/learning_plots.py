@@ -25,6 +25,7 @@ from ihpjax.storage.variables import ANGLES, FAILED
 
 _PIES_IN_A_ROW = 8
 _WINDOWS = 100
+_MOST_BLOCKS = 12
 _UPDATES_AVERAGED = 20
 _SCORE_COLOURS = LinearSegmentedColormap.from_list("rest_or_go", [NO_GO, "white", GO])
 
@@ -99,7 +100,8 @@ def angles_label(point: xr.Dataset) -> str:
 def states(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes | np.ndarray:
     """Draw what the training learned, for learners whose states are not angle bins.
 
-    It shows h_GO, the share of cycles that prefer GO, against the number of the state.
+    It shows h_GO, the share of cycles that prefer GO, against the number of the state. If the states make a few
+    whole blocks of `bins`, vertical lines part those.
 
     Args:
         results: those of a job with a training by such a learner.
@@ -114,6 +116,10 @@ def states(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes 
     grid = PanelGrid(ax, selection, selection.panels(["state_go_frequency"]), [0.55])
     for (axes,), point, colour in grid.curves(colour_axis):
         draw_curve(axes, point, "state", "state_go_frequency", colour)
+        count, bins = int(point["state_go_frequency"].count()), int(point["bins"]) if "bins" in point.coords else 1
+        if count % bins == 0 and count <= _MOST_BLOCKS * bins:
+            for edge in range(bins, count, bins):
+                axes.axvline(edge - 0.5, **GUIDE)
     for (axes,) in grid.axes:
         axes.axhline(0.5, **GUIDE)
         axes.set(xlabel="state", ylabel=result_label("go_frequency"), ylim=(-0.02, 1.02))

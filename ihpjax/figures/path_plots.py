@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Patch
 
 from ihpjax.errors import InputError
 from ihpjax.figures.elements import draw_path
@@ -19,6 +20,7 @@ _LANDSCAPES: dict[str, Any] = {"vortices": VortexBath, "gradient": GradientBath}
 """The kinds of bath with a flow or a speed that varies. A user's is not drawn, since that would run their code."""
 
 _RUN_COLOURS = GO, SERIES[0], BATH, FAINT
+_PLACE: dict[str, Any] = {"facecolor": "#f4d88a", "edgecolor": "#a07800", "linewidth": 0.8, "zorder": 0}
 _MOST_EPISODES = 4
 _RESOLUTION = 120
 
@@ -59,7 +61,7 @@ def trajectories(results: Datasets, *, ax: AxesArgument = None, **where: Any) ->
     """Draw the paths of single hitchhikers from a common start.
 
     Each of up to eight points gets a panel with up to four runs. Lengths are in R_s, and dots mark the changes of host.
-    The paths are those of the first seed.
+    The paths are those of the first seed. Toward a place, each ends where it first arrives.
 
     Args:
         results: those of a job with `evaluation.trajectories`.
@@ -70,11 +72,24 @@ def trajectories(results: Datasets, *, ax: AxesArgument = None, **where: Any) ->
         The axes, or an array of them if there are several panels.
     """
     selection = _select_runs(results, where)
-    grid = _grid_for_paths(ax, selection, selection.panels(["path", "host"], most=8))
-    for (axes,), point in grid:
-        for path, host, colour in zip(point["path"], point["host"], _RUN_COLOURS, strict=False):
-            draw_path(axes, path, host, colour)
+    grid = _grid_for_paths(ax, selection, selection.panels(["path", "host", "goal"], most=8))
+    for (axes,), point, _ in grid.curves(None):
+        for run, colour in zip(range(point.sizes["run"]), _RUN_COLOURS, strict=False):
+            shown = point.isel(run=run)
+            if "goal_kind" in shown.coords and shown["goal_kind"] == "point":
+                shown = _draw_place(axes, shown)
+                grid.add_to_legend("goal", Patch(**_PLACE))
+            draw_path(axes, shown["path"], shown["host"], colour)
     return grid.finish()
+
+
+def _draw_place(axes: Axes, run: xr.Dataset) -> xr.Dataset:
+    """Draw the place that a run heads for, and return the run up to its arrival."""
+    direction, radius = run["goal"].item(), run["goal_radius"].item()
+    place = run["goal_distance"].item() * np.array([-np.sin(direction), np.cos(direction)])
+    axes.add_patch(Circle(tuple(place), radius, **_PLACE))
+    is_there = (np.linalg.norm(run["path"].values - place, axis=-1) <= radius) & (run["path_time"].values % 1 == 0)
+    return run.isel(path_time=slice(is_there.argmax() + 1)) if is_there.any() else run
 
 
 def landscape(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes | np.ndarray:

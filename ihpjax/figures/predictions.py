@@ -9,6 +9,7 @@ import xarray as xr
 from ihpjax import theory
 
 _TIMES = 120
+_PAPERS_KINDS = {"goal_kind": "direction", "hitchhiker_kind": "riding"}
 
 
 def smooth_times(point: xr.Dataset) -> np.ndarray:
@@ -31,6 +32,7 @@ def rides_an_arc(point: xr.Dataset) -> bool:
         and (point["kind"].item(), point["boarding"].item()) == ("abp", "jump")
         and (point["D_t"].item(), point["host_speed_factor"].item()) == (0, 1)
         and not any(point[name].item() for name in ("angle_noise", "opposing_speed") if name in point.variables)
+        and all(point[name].item() == it for name, it in _PAPERS_KINDS.items() if name in point.variables)
     )
 
 

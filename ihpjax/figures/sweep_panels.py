@@ -49,6 +49,7 @@ class Selection:
     """The points that a figure shows. It takes the axes it needs with `take_axis`, and `panels` spreads out the rest.
 
     Seeds are averaged. A figure of single runs, which cannot be `averaged`, gets those of the first seed.
+    That few runs arrive is flagged only if the figure `shows` the arrival time.
 
     Attributes:
         free: the axes with several values that have not been taken.
@@ -56,10 +57,15 @@ class Selection:
         notes: what is missing or doubtful, which the reader must be told.
     """
 
-    def __init__(self, results: Datasets, stage: str, where: Where, *, averaged: bool = True) -> None:
+    def __init__(
+        self, results: Datasets, stage: str, where: Where, *, averaged: bool = True, shows: Iterable[str] = ()
+    ) -> None:
         if stage not in results._datasets:
             raise InputError(f"this figure needs a {stage}, and these results have {' and '.join(results._datasets)}")
-        self.dataset = dataset = narrowed(results._datasets[stage], where)
+        dataset = narrowed(results._datasets[stage], where)
+        if "arrival_time" not in shows:
+            dataset = dataset.assign(flags=dataset["flags"].astype(str).str.replace("few_arrive", "").str.strip())
+        self.dataset = dataset
         self._axes = {name: sweep_axis(dataset, name) for name in swept(dataset) if name != "seed"}
         self.free = {name: axis for name, axis in self._axes.items() if axis.size > 1}
         self.common = [axis.labels[0] for axis in self._axes.values() if axis.size == 1]

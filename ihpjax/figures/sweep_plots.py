@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ihpjax.errors import InputError
 from ihpjax.figures.elements import mark
-from ihpjax.figures.labels import DRIFT, printed_length, result_label
+from ihpjax.figures.labels import printed_length, result_label
 from ihpjax.figures.layout import AxesArgument, PanelGrid
 from ihpjax.figures.style import ink
 from ihpjax.figures.sweep_panels import Selection, SweepAxis, evenly_spread, is_flagged
@@ -37,7 +37,8 @@ def lines(
 
     Args:
         results: those of a job with at least one swept axis.
-        *names: columns of `Results.table`. By default the drift speed, or both angles if nothing was evaluated.
+        *names: columns of `Results.table`. By default the drift speed, the arrival time toward a place, or both
+            angles if nothing was evaluated.
         x: the swept setting along the x axis, by default the one with the most values.
         ax: the axes to draw in, as `help(ihpjax.figures)` explains. By default a new figure is made.
         **where: values that select points of the sweep, such as `D_r=0.1`.
@@ -45,8 +46,8 @@ def lines(
     Returns:
         The axes, or an array (panels, names) of them, without its axes of length 1.
     """
-    names = names or (("drift_speed",) if "evaluation" in results._datasets else ANGLES)
-    selection = Selection(results, _stage_with(results, names), where)
+    names = names or ((main_result(results, where),) if "evaluation" in results._datasets else ANGLES)
+    selection = Selection(results, _stage_with(results, names), where, shows=names)
     x_axis, colour_axis = _take_whole_axis(selection, x, "a line"), selection.take_axis()
     room_for_ticks = 0.035 * max(tick.count("\n") for tick in x_axis.ticks)  # Those of cases have several lines.
     heights = [(0.72 if len(names) == 1 else 0.6) + room_for_ticks] * len(names)
@@ -100,7 +101,7 @@ def heat_map(
 
     Args:
         results: those of a job with at least two swept axes.
-        name: a column of `Results.table`. By default the drift speed, or the GO-angle if nothing was evaluated.
+        name: a column of `Results.table`. By default as for `lines`, but the GO-angle if nothing was evaluated.
         x: the swept setting along the x axis, by default the one with the most values.
         y: the one along the y axis, by default the longest of the rest.
         ax: the axes to draw in, as `help(ihpjax.figures)` explains. By default a new figure is made.
@@ -109,8 +110,8 @@ def heat_map(
     Returns:
         The axes, or an array of them if there are several panels.
     """
-    name = name or ("drift_speed" if "evaluation" in results._datasets else "go_angle")
-    selection = Selection(results, _stage_with(results, [name]), where)
+    name = name or (main_result(results, where) if "evaluation" in results._datasets else "go_angle")
+    selection = Selection(results, _stage_with(results, [name]), where, shows=[name])
     named = {role: _take_whole_axis(selection, it, "a heat map") for role, it in (("x", x), ("y", y)) if it}
     across, up = (named.get(role) or _take_whole_axis(selection, None, "a heat map") for role in "xy")
     panels = selection.panels([name])
@@ -162,6 +163,7 @@ def models(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes 
     """Draw each model's drift speed as a bar, in R_s/τ_Q, with one standard error.
 
     The hatched part of a bar comes from jumping onto hosts. A second axis of the sweep gives groups of bars.
+    Toward a place, the bars are the arrival times, in τ_Q.
 
     Args:
         results: those of a job with several values of `evaluation.model`.
@@ -171,27 +173,43 @@ def models(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes 
     Returns:
         The axes, or an array of them if there are several panels.
     """
-    selection = Selection(results, "evaluation", where)
+    name = main_result(results, where)
+    selection = Selection(results, "evaluation", where, shows=[name])
     model_axis, groups = _take_whole_axis(selection, "model", "bars"), selection.take_axis(most=12)
-    grid = PanelGrid(ax, selection, selection.panels(["drift_speed", "jump_speed"]))
+    grid = PanelGrid(ax, selection, selection.panels([name, "jump_speed"]))
     colours, width = grid.colours(model_axis, linestyle="", marker="s", markersize=8), 1 / (model_axis.size + 1)
     for (axes,), all_models in grid:
         for number, colour in enumerate(colours):
             points = all_models.isel(model=number if groups else [number])
             x = np.arange(groups.size if groups else 1) + (number - (model_axis.size - 1) / 2) * width
-            drift, jump = points["drift_speed"].values, points["jump_speed"].values.clip(0)
-            axes.bar(x, drift, width, yerr=_errors(points, "drift_speed"), color=colour, ecolor=ink())
+            height, jump = points[name].values, points["jump_speed"].values.clip(0)
+            axes.bar(x, height, width, yerr=_errors(points, name), color=colour, ecolor=ink())
             if (jump > 0.01).any():
                 hatching: dict[str, Any] = {"fill": False, "hatch": "////", "edgecolor": ink(), "linewidth": 0}
                 axes.bar(x, jump, width, **hatching)
                 grid.add_to_legend("from jumping", Patch(**hatching))
             flagged, failed = is_flagged(points), x[points["seeds"].values == 0]
-            mark(axes, "flagged", x[flagged], drift[flagged], ink())
+            mark(axes, "flagged", x[flagged], height[flagged], ink())
             mark(axes, "failed", failed, 0 * failed, colour, clip_on=False)
-        axes.set(xticks=[], xlabel=groups.title if groups else "", ylabel=DRIFT)
+        axes.set(xticks=[], xlabel=groups.title if groups else "", ylabel=result_label(name))
         if groups:
             _set_ticks(axes.xaxis, groups)
     return grid.finish()
+
+
+def main_result(results: Datasets, where: dict[str, Any]) -> str:
+    """The drift speed, unless these points travel toward a place, and so have none."""
+    evaluation = Selection(results, "evaluation", where).dataset
+    return (
+        "arrival_time"
+        if heads_for_a_place(evaluation).any() and evaluation["drift_speed"].isnull().all()
+        else "drift_speed"
+    )
+
+
+def heads_for_a_place(evaluation: xr.Dataset) -> xr.DataArray:
+    """Whether each point has a result, but no drift."""
+    return evaluation["drift_speed"].isnull() & evaluation["final_msd"].notnull()
 
 
 def _stage_with(results: Datasets, names: Any) -> str:

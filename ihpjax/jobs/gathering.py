@@ -77,7 +77,7 @@ def _write_stage(path: Path, job: Job, grid: Grid, folder: Folder, kept: set[int
         cells.append(SweepCell(folder.saved(point.name), swept, case, setting_columns(job, point)))
     column_attributes = {}
     # A user's field may have the name of one of our keys, and a unit of its own.
-    users = (each for named in job.components.values() for each in named.values() if each.code)
+    users = (each for named in job.components.values() for each in named.values() if each.codes)
     keys = job.keys | {name: key for each in users for name, key in each.keys.items() if key.unit or key.symbol}
     for name, key in keys_by_column(keys, lambda key: column_in(job, key)).items():
         texts = {"units": key.unit.replace("τ", "tau").replace("²", "^2"), "symbol": key.symbol}

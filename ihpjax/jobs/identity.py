@@ -12,6 +12,7 @@ import numpy as np
 from ihpjax.engine.simulation import parameters_of
 from ihpjax.engine.tracing import CALLS_PYTHON, program_digest, users_parameters_digest
 from ihpjax.jobs.components.models import Model
+from ihpjax.jobs.components.observers import OBSERVABLES
 from ihpjax.jobs.components.study_files import files_read
 from ihpjax.jobs.components.user_code import reporting_user_errors
 from ihpjax.jobs.config.job import Job
@@ -23,11 +24,11 @@ from ihpjax.storage.folder import PRECISION, Folder, Identity, program_key, with
 
 
 def identity_of(job: Job) -> Identity:
-    """The job's values, except for the resources and the trajectories, and the digests of its user's source."""
+    """The job's values, except for the resources and what else is recorded, and the digests of its user's source."""
     values = {"the command": ["run"]} | {
         key: list(map(job.keys[key].identity, values))
         for key, values in job.values.items()
-        if table_of(key) not in RESOURCES and key not in (CASE, *STAGES["trajectories"].keys)
+        if table_of(key) not in RESOURCES and key not in (CASE, OBSERVABLES, *STAGES["trajectories"].keys)
     }
     if job.has("evaluation"):
         values = with_evaluation_keys(values)
@@ -49,7 +50,7 @@ def programs_of(points: Iterable[Point]) -> dict[str, Identity]:
     entries: dict[str, Identity] = {}
     by_shape: dict[Any, str] = {}
     for point in points:
-        if codes := [each.code for each in point.components.values() if each.code]:
+        if codes := point.codes:
             with reporting_user_errors(codes), files_read() as files:
                 simulation = point.stage.first_part(point.placeholder_ensemble()).simulations(0)[0]
                 shape = jax.tree.structure(simulation), *((it.shape, it.dtype) for it in parameters_of(simulation))

@@ -11,7 +11,7 @@ from ihpjax.jobs.points import Point
 from ihpjax.settings.keys import CASE, RESOURCES, in_evaluation, in_training, table_of
 
 _log = logging.getLogger("ihpjax")
-_CHANGE_THE_LEARNING = ("training.learner", "training.bins", "training.decision_cost")
+_CHANGE_THE_LEARNING = ("training.learner", "training.bins", "training.decision_cost", "training.boarding_cost")
 _LOAD = "hitchhiker.host_speed_factor"
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import psutil
 
+from ihpjax.ensembles.measurements import require_free_names
 from ihpjax.errors import InputError, require_extra
 from ihpjax.jobs.cluster.packing import packed
 from ihpjax.jobs.cluster.slurm_options import gpus_of_a_task
@@ -23,9 +24,9 @@ from ihpjax.jobs.identity import identity_of, programs_of
 from ihpjax.jobs.key_effects import check_effects, check_learning_keys
 from ihpjax.jobs.points import Point
 from ihpjax.jobs.stages import STAGES
-from ihpjax.jobs.tables import axis_names
+from ihpjax.jobs.tables import axis_names, taken_names
 from ihpjax.kernels.traits import particles_in
-from ihpjax.kernels.validation import trace_bath, trace_hitchhiker, trace_learning
+from ihpjax.kernels.validation import trace_bath, trace_course, trace_hitchhiker, trace_learning, trace_observables
 from ihpjax.recordings.sources import Source
 from ihpjax.storage.folder import Identity
 
@@ -98,7 +99,7 @@ def plan(job: Job) -> Plan:
     check_learning_keys(job, grids)
     traced = set[Any]()
     with reporting_user_errors(job.user_code):
-        demands = demands_of((point, _checked_ensemble(point, traced)) for point in points)
+        demands = demands_of((point, _checked_ensemble(job, point, traced)) for point in points)
     tasks = packed(job, points, demands) if job.has("slurm") else [points]
     memory = _check_memory(job, tasks, demands)
     check_effects(job, grids)
@@ -113,24 +114,26 @@ def plan(job: Job) -> Plan:
     return Plan(job, grids, points, demands, tasks, memory, programs_of(points))
 
 
-def _checked_ensemble(point: Point, traced: set) -> Any:
+def _checked_ensemble(job: Job, point: Point, traced: set) -> Any:
     """Build a point's ensemble, whose classes check their own fields.
 
     A user's classes are also traced, to see that they can run. `traced` collects the shapes that have passed.
     """
-    codes = [each.code for each in point.components.values() if each.code]
     try:
-        with reporting_user_errors(codes):
+        with reporting_user_errors(point.codes):
             ensemble: Any = point.placeholder_ensemble()
-            learning = getattr(ensemble, "learning", None)
-            bath, hitchhiker = ensemble.bath, getattr(ensemble, "hitchhiker", None)
-            if codes and (shape := jax.tree.structure((bath, hitchhiker, learning, point.load))) not in traced:
+            bath, course, hitchhiker = ensemble.bath, ensemble.course, ensemble.hitchhiker
+            learning, observables = getattr(ensemble, "learning", None), getattr(ensemble, "observables", ())
+            parts = bath, course, hitchhiker, learning, observables, point.load
+            if point.codes and (shape := jax.tree.structure(parts)) not in traced:
                 traced.add(shape)
                 trace_bath(bath, loaded=point.load is not None)
-                if hitchhiker is not None:
-                    trace_hitchhiker(hitchhiker, bath)
+                trace_course(course)
+                trace_hitchhiker(hitchhiker, bath)
                 if learning is not None:
                     trace_learning(learning)
+                if observables:
+                    require_free_names(trace_observables(observables, bath), taken_names(job, point))
     except (ValueError, TypeError) as error:
         raise InputError(f"in the evaluation, {error}" if point.is_trained_elsewhere else str(error)) from None
     return ensemble

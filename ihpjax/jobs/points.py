@@ -60,8 +60,10 @@ class Point(Setup):
 
     def _digest(self, settings: Settings, by_code: bool) -> str:
         """Hash the settings. A user's class enters by its code if `by_code`, and otherwise by its name."""
-        codes = {key: each.code for key, each in self.components.items() if each.code}
-        settings = settings | {key: code.digest if by_code else code.cls.__name__ for key, code in codes.items()}
+        codes = {key: each.codes for key, each in self.components.items() if each.codes and key in settings}
+        settings = settings | {
+            key: " ".join(code.digest if by_code else code.cls.__name__ for code in each) for key, each in codes.items()
+        }
         # Our defaults are left out, so that a key added by a later release renames no saved point.
         users_keys = {key for selector in codes for key in self.components[selector].keys}
         identities = {key: self._identity(key, value) for key, value in settings.items()}

@@ -55,16 +55,17 @@ class _Policies:
             elif "state_go_frequency" in saved:
                 learning = self._grids[stage].cells[number].point.learning
                 yield TablePolicy(go_frequency=saved["state_go_frequency"], learning=learning)
-            elif stage == "training" or saved["model"] in ("q_learning", "best_arc"):
+            elif stage == "training" or _is_a_plain_arc(saved):
                 yield Arc(**{name: float(saved[name]) for name in ANGLES})
             else:
-                yield self._evaluated(number)
+                yield self._evaluated(number, saved)
 
-    def _evaluated(self, number: int) -> Any:
+    def _evaluated(self, number: int, saved: Arrays) -> Any:
         point, trained = self._grids["evaluation"].cells[number].point, None
         if source := point.source:
             trained = self._saved(source.stage.name, self._numbers[source.name])
-        hitchhiker = model_of(point).hitchhiker(point, point.stage.policy(point, trained))
+        policy = {name: saved[name] for name in ANGLES} if model_of(point).takes_arc else None
+        hitchhiker = model_of(point).hitchhiker(point, policy or point.stage.policy(point, trained))
         return hitchhiker.policy if type(hitchhiker) is RidingHitchhiker else hitchhiker
 
     def _saved(self, stage: str, number: int) -> Arrays:
@@ -96,6 +97,10 @@ class _Policies:
         if job.code_versions != attributes.get("code", ""):
             raise InputError("a class of this job has been edited since it ran. Its folder has the old one, in code/")
         return grids_of(job)
+
+
+def _is_a_plain_arc(saved: Arrays) -> bool:
+    return saved["model"] in ("q_learning", "best_arc") and saved.get("hitchhiker_kind", "riding") == "riding"
 
 
 def _are_equal(one: Any, other: Any) -> bool:

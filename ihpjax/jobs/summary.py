@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ihpjax.jobs.stages import STAGES
-from ihpjax.storage.variables import FLAGS, Row
+from ihpjax.storage.variables import ANGLES, FLAGS, VARIABLES, Row
 
 _MOST_ROWS = 20
 _ROUNDING = 1e-14
@@ -20,6 +20,7 @@ def summary_text(stage: str, rows: list[Row], axes: list[str], most: int = _MOST
     lines += ["  " + "   ".join(map(str.ljust, line, widths)).rstrip() for line in table]
     if len(rows) > most:
         lines.append(f"  … and {len(rows) - most} more in {whole or f'{stage}.csv'}")
+    lines += [f"  {note}" for note in _notes(rows)]
     return "\n".join(lines)
 
 
@@ -39,6 +40,7 @@ def summary_html(stage: str, rows: list[Row], axes: list[str], most: int, whole:
     ]
     if len(rows) > most:
         parts.append(f"<p>… and {len(rows) - most} more in {whole}</p>")
+    parts += [f"<p>{html.escape(note)}</p>" for note in _notes(rows)]
     return "".join(parts)
 
 
@@ -74,14 +76,34 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
+def _notes(rows: list[Row]) -> list[str]:
+    models = dict.fromkeys(row["model"] for row in rows if row.get("arc_source") == "carried_over")
+    return [f"The arc of {' and '.join(models)} is carried over from another hitchhiker's training."] if models else []
+
+
+def _headlines(stage: str, rows: list[Row]) -> list[str]:
+    """The stage's usual results, and those that matter for what these points asked."""
+
+    def some_have(name: str, without: str = "") -> bool:
+        return any(not math.isnan(row.get(name, math.nan)) and math.isnan(row.get(without, math.nan)) for row in rows)
+
+    results = list(STAGES[stage].headlines)
+    if some_have("arrival_share", without="drift_speed"):  # Toward a place.
+        results = [*(results if some_have("drift_speed") else []), "arrival_time", "arrival_share"]
+    if some_have("jump_speed", without="go_angle"):
+        results += ["jump_speed"]  # A model without an arc may owe much of its drift to jumping.
+    if some_have("power") and any(row.get("opposing_speed", 0) > 0 for row in rows):
+        results += ["power", "bits_per_decision"]
+    if any(row.get("arc_source") == "search" for row in rows):
+        results += ANGLES
+    measured = dict.fromkeys(name for row in rows for name in row if f"{name}_error" in row)
+    return results + [name for name in measured if name == "held_particles" or name not in VARIABLES]
+
+
 def _headline_table(stage: str, rows: list[Row], axes: list[str], most: int) -> list[list[str]]:
     """A header and a line per point. Of a long table, the flagged points come first and the rest is cut."""
     labels = axes + (["model"] if "model" in rows[0] and "model" not in axes else [])
-    results = list(STAGES[stage].headlines)
-    if any(not math.isnan(row.get("jump_speed", math.nan)) and math.isnan(row["go_angle"]) for row in rows):
-        results += ["jump_speed"]  # A model without an arc may owe much of its drift to jumping.
-    if any(row.get("opposing_speed", 0) > 0 and "power" in row for row in rows):
-        results += ["power", "bits_per_decision"]
+    results = [name for name in _headlines(stage, rows) if name not in labels]
     flags = ["flags"] if any(row["flags"] for row in rows) else []
     if len(rows) > most:
         rows = sorted(rows, key=lambda row: not row["flags"])[:most]

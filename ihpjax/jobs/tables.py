@@ -4,15 +4,16 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from ihpjax.jobs.components.observers import NONE, OBSERVABLES
 from ihpjax.jobs.config.job import Job
-from ihpjax.jobs.config.schema import KEYS, TABLES, column_of
+from ihpjax.jobs.config.schema import KEYS, TABLES, YIELDING, column_of
 from ihpjax.jobs.grids import Grid
 from ihpjax.jobs.points import Point
-from ihpjax.settings.keys import CASE, in_training, table_of
-from ihpjax.storage.variables import Row
+from ihpjax.settings.keys import CASE, RESOURCES, in_training, table_of
+from ihpjax.storage.variables import PARTICLES, VARIABLES, Row
 
-_COMPONENT_TABLES = ("bath", "policy", "training")
-_CONDITIONS = ("hitchhiker.angle_noise", "hitchhiker.opposing_speed")
+_COMPONENT_TABLES = ("bath", "policy", "training", "hitchhiker", "evaluation", "goal")
+_ALWAYS_SHOWN = ("hitchhiker.angle_noise", "hitchhiker.opposing_speed", "training.boarding_cost")
 
 
 def column_in(job: Job, key: str) -> str:
@@ -25,7 +26,8 @@ def column_in(job: Job, key: str) -> str:
     first = next((each for each in _COMPONENT_TABLES if f"{each}.{name}" in job.keys), table)
     plain = name.removeprefix("training_").removesuffix("_used")
     is_derived = plain != name and any(f"{each}.{plain}" in job.keys for each in TABLES)
-    return f"{table}_{name}" if key not in KEYS and (first != table or is_derived) else column_of(key)
+    may_yield = key not in KEYS or key in YIELDING
+    return f"{table}_{name}" if may_yield and (first != table or is_derived) else column_of(key)
 
 
 def column_names(job: Job, grid: Grid, keys: Iterable[str]) -> dict[str, str]:
@@ -50,7 +52,9 @@ def case_columns(job: Job, grid: Grid) -> list[Row]:
 def setting_columns(job: Job, point: Point) -> Row:
     """A column for each field of a point's components, and a `training_` column where its training may differ."""
     shown = {key for each in point.components.values() for key in each.keys if table_of(key) in _COMPONENT_TABLES}
-    shown |= {*_CONDITIONS, *point.components}
+    shown |= {*_ALWAYS_SHOWN, *point.components}
+    if point.settings.get(OBSERVABLES) == NONE:
+        shown.remove(OBSERVABLES)
     of_the_training = job.of_the_training_alone
     columns = {
         column_in(job, key): value
@@ -64,7 +68,16 @@ def setting_columns(job: Job, point: Point) -> Row:
         for key in of_the_training:
             if (value := _value_in_training(job, point, key)) is not None:
                 columns[f"training_{column_in(job, key)}"] = value
-    return {name: _flat(value) for name, value in columns.items()}
+    return {name: _flat(value) for name, value in columns.items()} | point.stage.further_columns(point)
+
+
+def taken_names(job: Job, point: Point) -> set[str]:
+    """The names that an observable's values may not have, since columns, variables or figures have them."""
+    columns = {column_in(job, key) for key in job.values if table_of(key) not in RESOURCES}
+    columns |= {*point.stage.columns(point, {}), *setting_columns(job, point), "arc_source", "seeds"}
+    variants = {it for name in columns for it in (name, f"{name}_used", f"training_{name}")}
+    dimensions = {name for variable in VARIABLES.values() for name in variable.dimensions}
+    return {*variants, *VARIABLES, *dimensions, *PARTICLES, "drift", "arrival", "angles"}
 
 
 def row_of(arrays: Mapping[str, Any]) -> Row:

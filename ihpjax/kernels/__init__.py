@@ -6,7 +6,9 @@ Start at `Trainer.step`, which is the paper's algorithm on one screen. For loops
 - Sensing and moving: `look`, `board` and `carry`. `travel` does them all, for one τ_Q.
 - Q-learning: `Learning` holds the rules, and `decide` and `conclude` apply them to a `Learner`.
 - Its result: `go_frequency` is the decision diagram, and `decision_arc` condenses that to an `Arc`.
-- Trained hitchhikers: `RidingHitchhiker` and `PotentialHitchhiker`.
+- Goals: `Course` is a direction, and `PointGoal` a place.
+- Hitchhikers: `RidingHitchhiker`, `PotentialHitchhiker` and `CarrierHitchhiker`. Your own returns a `Motion`.
+- Measurements: an `Observable` of your own is shown each `Moment`.
 
 Lengths are in scan radii R_s, times in perception times τ_Q, and angles in radians. A hitchhiker makes one decision
 in each τ_Q. Angle 0 points along +y and positive angles turn counter-clockwise, so that a particle swims along
@@ -26,13 +28,27 @@ from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.baths.recorded import RecordedBath
 from ihpjax.kernels.baths.repelling import RepellingBath
 from ihpjax.kernels.baths.vortices import VortexBath
-from ihpjax.kernels.course import Course
+from ihpjax.kernels.carrier import CarrierHitchhiker
+from ihpjax.kernels.course import Course, PointGoal
 from ihpjax.kernels.diagram import decision_arc, go_frequency
 from ihpjax.kernels.fields import field, static
-from ihpjax.kernels.hitchhiker import Arc, Choice, Grip, Policy, Pose, RidingHitchhiker, Sighting, board, carry, look
+from ihpjax.kernels.hitchhiker import (
+    Arc,
+    Choice,
+    Grip,
+    Motion,
+    Policy,
+    Pose,
+    RidingHitchhiker,
+    Sighting,
+    board,
+    carry,
+    look,
+)
 from ihpjax.kernels.learner import Ending, Learner, conclude, decide, new_learner
 from ihpjax.kernels.neighbours import nearest
 from ihpjax.kernels.neural import GreedyPolicy, NeuralPolicy
+from ihpjax.kernels.observables import Moment, Observable
 from ihpjax.kernels.potential import PotentialHitchhiker
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.qlearning import Learning, Transition, angle_bin, epsilon_greedy, learn
@@ -49,6 +65,7 @@ __all__ = [
     "BathState",
     "BrownianBath",
     "Candidate",
+    "CarrierHitchhiker",
     "Choice",
     "Course",
     "Ending",
@@ -59,8 +76,12 @@ __all__ = [
     "Learner",
     "Learning",
     "Leg",
+    "Moment",
+    "Motion",
     "NeuralPolicy",
+    "Observable",
     "Passage",
+    "PointGoal",
     "Policy",
     "Pose",
     "PotentialHitchhiker",

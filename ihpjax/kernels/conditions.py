@@ -1,4 +1,4 @@
-"""What hinders a riding hitchhiker: a noisy sensor, its own load on the host, and an opposing force."""
+"""What hinders a riding hitchhiker, which is a noisy sensor or an opposing force, and what it does to the bath."""
 
 from typing import Any
 
@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ihpjax.kernels._xla.sums import running
+from ihpjax.kernels._xla.sums import running, sum_of_padded
 from ihpjax.kernels.baths.advancing import Passage
 from ihpjax.kernels.baths.brownian import swim
 from ihpjax.kernels.baths.flow import passive_steps
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.recorded import RecordedBath
 from ihpjax.kernels.fields import field, static
-from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Pose, of_host
+from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Motion, Pose, of_host
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import heading, wrap
-from ihpjax.kernels.traits import feels_load, has_flow
+from ihpjax.kernels.traits import feels_load, has_flow, holds_particles
 
 # What is folded into a τ_Q's key for the sensor. The bath's steps use the first few numbers.
 _SENSOR_BRANCH = 2**31 - 1
@@ -47,35 +48,44 @@ class Conditions:
         w − f ĝ at rest, and at w + q v0 u(φ) − (1 − q) f ĝ with its host.
 
     Attributes:
-        lags: whether a load leaves the shared bath unchanged. Each hitchhiker then keeps its own lag: how far it has
-            held back each particle. That is exact if the bath `swims_freely`, since no turn then depends on a position.
+        holds: whether the hitchhiker moves particles along with it, by the `weights` of its `Motion`.
+        lags: whether that, or a load, leaves the shared bath unchanged. Each hitchhiker then keeps its own lag: how
+            far it has displaced each particle. That is exact if the bath `swims_freely`, since no turn then depends
+            on a position.
     """
 
     host_speed_factor: ArrayLike | None = load_field()
     angle_noise: ArrayLike | None = noise_field()
     opposing_speed: ArrayLike | None = force_field()
+    holds: bool = static(default=False)
     lags: bool = static(default=False)
 
     @classmethod
     def of(cls, owner: Any, shares_bath: bool = False) -> "Conditions":
-        """Read the conditions from an object's fields of the same names. A load on a shared bath is kept as lags."""
+        """Read the conditions from an object's fields of the same names, and from its `hitchhiker`."""
         return cls(
             host_speed_factor=owner.host_speed_factor,
             angle_noise=owner.angle_noise,
             opposing_speed=owner.opposing_speed,
-            lags=shares_bath and owner.host_speed_factor is not None,
+            holds=holds_particles(owner.hitchhiker),
+            lags=shares_bath and moves_particles(owner),
         )
 
-    def require_applicable(self, hitchhiker: Hitchhiker) -> None:
-        for name in "angle_noise", "opposing_speed":
-            if getattr(self, name) is not None and not hitchhiker.carried:
-                raise ValueError(
-                    f"{name} applies only to hitchhikers that ride, and {type(hitchhiker).__name__} does not"
-                )
+    def require_applicable(self, hitchhiker: Hitchhiker, bath: Bath) -> None:
+        kind = type(hitchhiker).__name__
+        for name in "host_speed_factor", "angle_noise", "opposing_speed":
+            if getattr(self, name) is None:
+                continue
+            if self.holds:
+                raise ValueError(f"{name} is not defined for {kind}, which holds particles")
+            if name != "host_speed_factor" and not hitchhiker.carried:
+                raise ValueError(f"{name} applies only to hitchhikers that ride, and {kind} does not")
+        if self.holds and isinstance(bath, RecordedBath):
+            raise ValueError(f"{kind} moves the particles that it holds, and those of a recording cannot be moved")
 
     @property
     def acts_on_bath(self) -> bool:
-        return self.host_speed_factor is not None and not self.lags
+        return (self.holds or self.host_speed_factor is not None) and not self.lags
 
     def angle_errors(self, key: Array, count: int) -> Array | None:
         """Draw the sensor's errors for `count` angles, from the key of the bath's τ_Q. None for a perfect sensor."""
@@ -83,25 +93,32 @@ class Conditions:
             return None
         return jax.random.normal(jax.random.fold_in(key, _SENSOR_BRANCH), (count,)) * self.angle_noise
 
-    def bath_under(self, bath: Bath, grip: Grip, goal: Array) -> Bath:
-        """The bath of a single hitchhiker, with the load on its host."""
-        if self.host_speed_factor is None or self.lags:
+    def bath_under(self, bath: Bath, motion: Motion, goal: Array) -> Bath:
+        """The bath of a single hitchhiker, with the particles that it holds or the load on its host."""
+        if not self.acts_on_bath:
             return bath
+        if self.host_speed_factor is None:
+            return _HeldBath(bath=bath, weights=motion.weights)  # type: ignore[arg-type]
         drag = None if self.opposing_speed is None else (1 - self.host_speed_factor) * self._slide(goal)
-        return with_load(bath, grip, self.host_speed_factor, drag)
+        return with_load(bath, motion.grip, self.host_speed_factor, drag)
 
-    def slip(self, grip: Grip, pose: Pose, bath: Any, passage: Passage) -> Array | None:
+    def slip(self, motion: Motion, pose: Pose, bath: Any, passage: Passage) -> Array | None:
         """What a hitchhiker moves in each step, shape (S, 2), in addition to `carry`. None if there is nothing."""
-        if not (self.lags or self.opposing_speed is not None or has_flow(bath)):
+        grip, rest_velocity, weights = motion
+        if not (self.lags or self.opposing_speed is not None or has_flow(bath) or rest_velocity is not None):
             return None
         slide, steps = self._slide(pose.goal), bath.steps_per_decision
-        held_back: ArrayLike = 0
-        if self.lags and self.host_speed_factor is not None:
+        each_step_of_host = jax.vmap(lambda displacements: of_host(displacements, grip.host))
+        past_host: ArrayLike = 0
+        if self.lags and weights is not None:
+            past_host = _rigid_step(weights, passage.displacements) - each_step_of_host(passage.displacements)
+        elif self.lags and self.host_speed_factor is not None:
             swum = passage.displacements
             if bath.D_t is not None:
                 swum = jax.vmap(lambda state: swim(bath, state, None))(passage.states)
-            held_back = (1 - self.host_speed_factor) * (slide / steps - jax.vmap(of_host, (0, None))(swum, grip.host))
-        return jnp.where(grip.riding, held_back, passive_steps(bath, pose.position, slide, steps))
+            past_host = (1 - self.host_speed_factor) * (slide / steps - each_step_of_host(swum))
+        at_rest = passive_steps(bath, pose.position, slide if rest_velocity is None else slide + rest_velocity, steps)
+        return jnp.where(grip.riding, past_host, at_rest)
 
     def no_lags(self, count: int, state: BathState) -> Array | None:
         """Zero lags of shape (count, 2, N), in R_s. The particles' axis is last, so a search reads it in order."""
@@ -109,6 +126,11 @@ class Conditions:
 
     def _slide(self, goal: Array) -> Array:
         return -heading(goal) * (0 if self.opposing_speed is None else self.opposing_speed)
+
+
+def moves_particles(owner: Any) -> bool:
+    """Whether the `hitchhiker` of a training or an evaluation changes where particles are: by its load, or its hold."""
+    return owner.host_speed_factor is not None or holds_particles(owner.hitchhiker)
 
 
 def with_lag(state: BathState, lag: Array | None, box_length: ArrayLike) -> BathState:
@@ -121,10 +143,18 @@ def with_lag(state: BathState, lag: Array | None, box_length: ArrayLike) -> Bath
     return state._replace(position=jnp.stack([x, y], axis=-1))
 
 
-def lag_after(lag: Array | None, grip: Grip, slip: Array | None, box_length: ArrayLike) -> Array | None:
-    """Add a τ_Q's slip to the host's lag, so that the host ends up where its rider does."""
+def lag_after(lag: Array | None, motion: Motion, slip: Array | None, moved: Array, box_length: ArrayLike) -> Any:
+    """Add to the lags, so that its host, or all that it holds, keep up with a hitchhiker.
+
+    `moved` is how far each particle of the shared bath has moved in this τ_Q, shape (N, 2).
+    """
     if lag is None or slip is None or not lag.size:
         return lag
+    grip = motion.grip
+    if motion.weights is not None:
+        together = of_host(moved, grip.host) + total_slip(slip)
+        sides = jnp.broadcast_to(jnp.asarray(box_length), 2)[:, None]
+        return jnp.where(motion.weights != 0, wrap(lag + (together[:, None] - moved.T), sides), lag)
     behind = wrap(lag[:, grip.host] + jnp.where(grip.riding, total_slip(slip), 0), box_length)
     return lag.at[:, grip.host].set(behind, mode="promise_in_bounds")
 
@@ -139,12 +169,14 @@ def with_load(bath: Bath, grip: Grip, host_speed_factor: ArrayLike, drag: Array 
     return _LoadedBath(bath=bath, grip=grip, factor=host_speed_factor, drag=drag)
 
 
+def _rigid_step(weights: Array, displacements: Array) -> Array:
+    """Σ wᵢ dᵢ. Shape (..., N, 2) → (..., 2)."""
+    return sum_of_padded(weights * jnp.swapaxes(displacements, -1, -2))
+
+
 @parameters
-class _LoadedBath:
+class _WrappedBath:
     bath: Bath
-    grip: Grip
-    factor: ArrayLike
-    drag: Array | None
 
     @property
     def box_length(self) -> ArrayLike:
@@ -156,6 +188,24 @@ class _LoadedBath:
 
     def init(self, key: Array) -> BathState:
         return self.bath.init(key)
+
+
+@parameters
+class _HeldBath(_WrappedBath):
+    weights: Array
+
+    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
+        (after, alone), held = self.bath.step(key, state), self.weights[:, None] != 0
+        together = _rigid_step(self.weights, alone)
+        position = jnp.where(held, wrap(state.position + together, self.box_length), after.position)
+        return after._replace(position=position), jnp.where(held, together, alone)
+
+
+@parameters
+class _LoadedBath(_WrappedBath):
+    grip: Grip
+    factor: ArrayLike
+    drag: Array | None
 
     def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
         if not feels_load(self.bath, key, state):

@@ -13,12 +13,13 @@ from ihpjax.kernels._xla.forms import Form, by_form, tuned_for
 from ihpjax.kernels._xla.threefry import key_of, seed_from
 from ihpjax.kernels.baths.advancing import UNROLL, Frame, decisions_ahead, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.dynamics import motion_keys
 from ihpjax.kernels.guards import check_shape
 from ihpjax.kernels.hitchhiker import Pose
 from ihpjax.kernels.learner import Learner, new_learner
 from ihpjax.kernels.pytree import select
 from ihpjax.kernels.qlearning import Learning
-from ihpjax.kernels.system import System
+from ihpjax.kernels.system import HitchhikerState, System
 
 CYCLES_PER_RENEWAL = 8
 """A CPU draws at most one fresh bath in each τ_Q for this many cycles. Drawing one for each would waste nearly all."""
@@ -38,15 +39,16 @@ class TrainerState(NamedTuple):
     needs_bath: Array
     """In the independent protocol, whether a cycle waits for its next episode's bath. That time is not counted."""
     lags: Array | None
-    """How far each cycle's load has held back the particles of a shared bath."""
+    """This and the rest are the parts of each cycle's `HitchhikerState`."""
+    hosts: Array | None
+    memories: Any
 
 
 class Cycle(NamedTuple):
     """One cycle's part of a `TrainerState`."""
 
     learner: Learner
-    pose: Pose
-    lag: Array | None
+    hitchhiker: HitchhikerState
 
 
 class Draw(NamedTuple):
@@ -59,6 +61,7 @@ class Draw(NamedTuple):
     """Two numbers for each cycle's ε-greedy choice, shape (2, cycles)."""
     next_starts: Pose
     angle_errors: Array | None
+    motion_keys: Array | None
 
 
 Step = Callable[[Draw, TrainerState], tuple[TrainerState, Any]]
@@ -70,13 +73,16 @@ class CycleBatch(NamedTuple):
     system: System
     learning: Learning
     shared: bool
+    keeps_hosts: bool
 
     def first_state(self, seed: Array | np.ndarray) -> TrainerState:
         system, (bath_key, pose_key) = self.system, (key_of(seed, 0, stream) for stream in range(2))
         bath = system.fresh_bath(bath_key) if self.shared else self._fresh_baths(bath_key)
         learners = jax.vmap(lambda: new_learner(self.learning), axis_size=system.count)()
         lags = system.conditions.no_lags(system.count, bath)
-        return TrainerState(bath, learners, system.starts(pose_key), jnp.zeros(system.count, bool), lags)
+        hosts = jnp.full(system.count, -1, jnp.int32) if self.keeps_hosts else None
+        needs_bath = jnp.zeros(system.count, bool)
+        return TrainerState(bath, learners, system.starts(pose_key), needs_bath, lags, hosts, system.first_memories())
 
     def draw(self, seed: Array | np.ndarray, clock: Array | int = 1) -> Draw:
         """The random numbers of one decision. Those of the first state have the clock 0."""
@@ -88,6 +94,7 @@ class CycleBatch(NamedTuple):
             uniform=system.uniform(choice_key, 2),
             next_starts=system.starts(pose_key),
             angle_errors=system.conditions.angle_errors(noise_key, system.count),
+            motion_keys=motion_keys(system.hitchhiker, noise_key, system.count),
         )
 
     def step_each(self, one_cycle: Callable, draw: Array | Draw, state: TrainerState) -> tuple[TrainerState, Any]:
@@ -105,11 +112,11 @@ class CycleBatch(NamedTuple):
 
         # What depends on no cycle, such as a shared bath, vmap computes only once.
         bath_axis = None if self.shared else 0
-        every_cycle = jax.vmap(in_its_bath, (bath_axis, 0, 0, Draw(bath_axis, None, 1, 0, 0)), (bath_axis, 0, 0))  # type: ignore[arg-type]
-        cycles = Cycle(state.learners, state.poses, state.lags)
-        bath, (learners, poses, lags), info = every_cycle(state.bath, cycles, state.needs_bath, draw)
+        every_cycle = jax.vmap(in_its_bath, (bath_axis, 0, 0, Draw(bath_axis, None, 1, 0, 0, 0)), (bath_axis, 0, 0))  # type: ignore[arg-type]
+        before = HitchhikerState(state.poses, state.learners.progress, state.hosts, state.lags, state.memories)
+        bath, (learners, after), info = every_cycle(state.bath, Cycle(state.learners, before), state.needs_bath, draw)
         needs_bath = state.needs_bath if self.shared else state.needs_bath | info.ending.ended
-        return TrainerState(bath, learners, poses, needs_bath, lags), info
+        return TrainerState(bath, learners, after.pose, needs_bath, after.lag, after.host, after.memory), info
 
     def run(self, step: Step, key: Array, state: TrainerState, decisions: int) -> TrainerState:
         """Step in chunks, so that what is drawn ahead stays small."""
@@ -156,6 +163,8 @@ class CycleBatch(NamedTuple):
         check_shape("in this protocol, state.bath.angle", state.bath.angle, *(["N"] if self.shared else [count, "N"]))
         if self.system.conditions.lags != (state.lags is not None):
             raise ValueError("a load cannot be switched on or off in a training: begin with host_speed_factor=1.0")
+        if self.keeps_hosts and state.hosts is None:
+            raise ValueError("a fee cannot be switched on in a training: begin with boarding_cost=0.0")
 
     def _chunk_length(self, decisions: int, state: TrainerState, form: Form) -> int:
         """If it can, one that divides the decisions, since a remainder is compiled separately."""

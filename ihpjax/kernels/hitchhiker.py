@@ -76,6 +76,24 @@ class Grip(NamedTuple):
     shift: Array
 
 
+class Motion(NamedTuple):
+    """How a hitchhiker moves in the next τ_Q. With a `grip` alone, it follows its host or rests.
+
+    With `weights` w, it and the particles that it holds move as one body. In each Δt they all move by Σ wᵢ dᵢ, where
+    dᵢ is what particle i would have moved alone. It then rides as long as it holds any.
+
+    Attributes:
+        grip: its jump and its host.
+        rest_velocity: its own velocity while it does not ride. Shape (2,), in R_s/τ_Q, in the box's axes.
+        weights: shape (N,), and 0 for each particle that it does not hold. A class that gives these must declare
+            `holds_particles = True`.
+    """
+
+    grip: Grip
+    rest_velocity: Array | None = None
+    weights: Array | None = None
+
+
 class Policy(Protocol):
     """What makes the decisions of a `RidingHitchhiker`: any `parameters` class with a method `choose`.
 
@@ -96,7 +114,7 @@ class Policy(Protocol):
 
 
 class Hitchhiker(Protocol):
-    """A pytree with a rule of motion."""
+    """A pytree with a rule of motion. One that is `carried` may also have a `motion`, as `RidingHitchhiker` does."""
 
     @property
     def carried(self) -> bool:
@@ -221,14 +239,17 @@ class RidingHitchhiker:
     With an `Arc`, it is the paper's trained Q-learning hitchhiker, of equation (4). `travel` moves it through a bath.
     See `board` for the two ways of `boarding`.
 
+    A subclass may replace `motion`, and is then trained and evaluated under those dynamics.
+    `ihpjax.testing.check_hitchhiker` checks one of your own.
+
     Attributes:
-        policy: an `Arc`, or any other `Policy`.
+        policy: an `Arc`, or any other `Policy`. A hitchhiker that is yet to be trained needs none.
     """
 
     carried: ClassVar[bool] = True
     heeds_presence = True
 
-    policy: Policy
+    policy: Policy = None  # type: ignore[assignment]
     boarding: Boarding = boarding_field()
 
     def grip(self, pose: Pose, state: BathState, bath: Bath, key: Array | None = None) -> Grip:
@@ -243,5 +264,26 @@ class RidingHitchhiker:
         Returns:
             A `Grip`, whose `shift` is the jump onto the host.
         """
+        if self.policy is None:
+            raise ValueError(f"{type(self).__name__} has no policy: give it one, such as policy=Arc(go_angle=2.67)")
         choice = call_choose(self.policy, pose, state, bath.box_length, key)
         return board(choice, pose, state, bath.box_length, self.boarding)
+
+    def first_memory(self) -> Any:
+        """What `motion` remembers at the start of a journey: None, or a small pytree of numbers."""
+        return None
+
+    def motion(self, grip: Grip, pose: Pose, state: BathState, bath: Bath, memory: Any) -> tuple[Motion, Any]:
+        """Turn a decision into a way of moving. To act at random, add a last parameter named `key`.
+
+        Args:
+            grip: what it has decided.
+            pose: its position and goal, before any jump.
+            state: the bath's particles, as they truly are. Those that are not `present` must be ignored.
+            bath: the bath's parameters.
+            memory: from the previous call, or from `first_memory`.
+
+        Returns:
+            The `Motion` for the next τ_Q, and the next memory.
+        """
+        return Motion(grip), memory

@@ -5,9 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,10 +14,11 @@ from ihpjax.kernels._xla.indexing import take
 from ihpjax.kernels.course import outcome_along
 from ihpjax.kernels.guards import check_shape
 from ihpjax.kernels.hitchhiker import Choice, Sighting
+from ihpjax.kernels.memory import checked_memory, initial_memory
 from ihpjax.kernels.pytree import select
 from ihpjax.kernels.qlearning import Learning, Transition, learn
 from ihpjax.kernels.surroundings import Candidate
-from ihpjax.kernels.traits import needs_next_action
+from ihpjax.kernels.traits import asks_for, needs_next_action
 
 
 class Pending(NamedTuple):
@@ -88,7 +87,7 @@ def new_learner(learning: Learning | None = None) -> Learner:
 
 
 def decide(
-    learner: Learner, sighting: Sighting | Candidate, uniform: Array, learning: Learning
+    learner: Learner, sighting: Sighting | Candidate, uniform: Array, learning: Learning, is_host: ArrayLike = False
 ) -> tuple[Learner, Choice]:
     """Begin a τ_Q of training: update the previous action by equation (6), and then choose ε-greedily.
 
@@ -100,13 +99,14 @@ def decide(
         sighting: the nearest particle, as from `look`. It goes to `learning.observe` as it is.
         uniform: the two random numbers of `epsilon_greedy`, shape (2,).
         learning: the rules.
+        is_host: whether that particle is the one just ridden, for a `learning.observe` that asks.
 
     Returns:
         The updated `Learner`, and the `Choice` to give to `board`.
     """
     check_shape("learner.table, from new_learner(learning),", learner.table, learning.states, 2)
     seen, pending, episode = sighting.seen & (learner.episode < learning.episodes), learner.pending, learner.episode
-    state, is_valid, memory = checked_observation(learning, sighting, pending.memory)
+    state, is_valid, memory = checked_observation(learning, sighting, pending.memory, is_host)
     transition = Transition(pending.state, pending.action, pending.reward, next_state=state, terminal=False)
     updated = partial(learn, transition=transition, learning=learning, when=seen & pending.waiting, episode=episode)
 
@@ -148,14 +148,14 @@ def conclude(
 
 
 def learn_from_move(
-    learner: Learner, gain: Array, outcome: Array, learning: Learning, riding: ArrayLike
+    learner: Learner, gain: Array, outcome: Array, learning: Learning, riding: ArrayLike, fee: ArrayLike | None = None
 ) -> tuple[Learner, Ending]:
-    """Do what `conclude` does, given the move's outcome: +1, −1, or 0 if the journey goes on."""
+    """Do what `conclude` does, given the move's outcome: +1, −1, or 0 if the journey goes on. A `fee` is paid."""
     training, arrived = learner.episode < learning.episodes, outcome != 0
     progress, decisions, pending = learner.progress + gain, learner.decisions + training, learner.pending
     reward = learning.reward(gain, outcome, jnp.asarray(riding))
     check_shape(f"the reward from {type(learning).__name__}.reward", reward)
-    pending = pending._replace(reward=pending.reward + reward)
+    pending = pending._replace(reward=pending.reward + (reward if fee is None else reward - fee))
     transition = Transition(pending.state, pending.action, pending.reward, pending.state, terminal=True)
     table = learn(learner.table, transition, learning, training & arrived & pending.waiting, episode=learner.episode)
 
@@ -171,27 +171,13 @@ def learn_from_move(
     return learner, Ending(ended, outcome.astype(jnp.int32), decisions)
 
 
-def initial_memory(learning: Learning) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), learning.first_memory())
-
-
-def checked_observation(learning: Learning, sighting: Any, memory: Any) -> tuple[Array, Array, Any]:
+def checked_observation(learning: Any, sighting: Any, memory: Any, is_host: ArrayLike) -> tuple[Array, Array, Any]:
     """Call `learning.observe` and check it. Return the state clipped to the table, whether it fit, and the memory."""
-    name, observation = f"{type(learning).__name__}.observe", learning.observe(sighting, memory)
+    asked = {"is_host": sighting.seen & is_host} if asks_for(learning, "observe", "is_host") else {}
+    name, observation = f"{type(learning).__name__}.observe", learning.observe(sighting, memory, **asked)
     if not (isinstance(observation, tuple) and len(observation) == 2):
         raise ValueError(f"{name} must return the state and the memory")
     state, kept = observation
     check_shape(f"the state from {name}", state, holding=int)
-    if jax.tree.structure(kept) != jax.tree.structure(memory):  # type: ignore[operator]
-        raise ValueError(f"{name} must return a memory that is built like that of first_memory")
-
-    def as_before(new: Any, old: Array) -> Array:
-        if jnp.shape(new) != old.shape or not np.can_cast(jnp.result_type(new), old.dtype, "same_kind"):
-            raise ValueError(
-                f"{name} remembers {jnp.result_type(new)} of shape {jnp.shape(new)}, "
-                f"where first_memory has {old.dtype} of shape {old.shape}"
-            )
-        return jnp.asarray(new, old.dtype)
-
     row = jnp.clip(state, 0, learning.states - 1).astype(jnp.int32)
-    return row, row == state, jax.tree.map(as_before, kept, memory)
+    return row, row == state, checked_memory(name, kept, memory)

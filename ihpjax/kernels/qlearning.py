@@ -57,6 +57,8 @@ class Learning:
     def observe(self, nearest: Candidate, memory: Any) -> tuple[Array, Any]:
         """Turn what the hitchhiker sees into a state. The paper's is the bin of the nearest particle's angle.
 
+        To see whether that particle is the one that it has just ridden, add a last parameter named `is_host`.
+
         Args:
             nearest: the nearest particle. The state is used only if it is `seen`.
             memory: from the previous call, or from `first_memory`.

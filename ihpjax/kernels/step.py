@@ -15,10 +15,11 @@ from ihpjax.kernels.baths.advancing import Frame, NextFrame, Passage
 from ihpjax.kernels.baths.flow import passive_steps
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.conditions import lag_after, total_slip, with_lag
+from ihpjax.kernels.dynamics import motion_of
 from ihpjax.kernels.guards import warn_on_grad
-from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Pose, carry
+from ihpjax.kernels.hitchhiker import Grip, Motion, Pose, carry
 from ihpjax.kernels.space import wrap, wrap_angle
-from ihpjax.kernels.system import System
+from ihpjax.kernels.system import HitchhikerState, System
 from ihpjax.kernels.traits import has_flow
 
 T = TypeVar("T")
@@ -30,10 +31,7 @@ Choose = Callable[[Pose, BathState], tuple[Grip, T]]
 class Move(NamedTuple):
     """What one hitchhiker did in one τ_Q, which has S steps of Δt. Lengths are in R_s."""
 
-    pose: Pose
-    """Where it ended."""
-    lag: Array | None
-    """How far its load has held back each particle since its journey began. See `Conditions.lags`."""
+    after: HitchhikerState
     total: Array
     """Its unwrapped displacement, shape (2,)."""
     gain: Array
@@ -44,6 +42,8 @@ class Move(NamedTuple):
     """Its jump, and who carried it."""
     slip: Array | None
     """What it moved in each step apart from that, shape (S, 2), as under a force or in a flow."""
+    held: Array | None = None
+    """Which particles it held, shape (N,), if it is of a kind that does."""
 
     def steps(self, passage: Passage) -> Array:
         """Its displacement in each step, shape (S, 2), given what the bath did meanwhile."""
@@ -52,47 +52,54 @@ class Move(NamedTuple):
 
 
 def riding_step(
-    choose: Choose[T], system: System, frame: NextFrame, pose: Pose, lag: Array | None = None
+    choose: Choose[T], system: System, frame: NextFrame, before: HitchhikerState, key: Array | None = None
 ) -> tuple[Frame, Move, T]:
     """Choose a host, and ride it for one τ_Q or rest: the paper's equation (4).
 
     Args:
         choose: the policy.
-        system: the bath, the goal and the conditions.
+        system: the bath, the goal, the kind of hitchhiker and the conditions.
         frame: the bath now, and the way to its next τ_Q.
-        pose: where the hitchhiker is, and where it wants to go.
-        lag: that of its previous `Move`.
+        before: where the hitchhiker is, where it wants to go, and what it remembers.
+        key: for a hitchhiker that moves at random.
 
     Returns:
         What the bath did, what the hitchhiker did, and what `choose` kept.
     """
-    bath, conditions = system.bath, system.conditions
-    grip, kept = choose(pose, with_lag(frame.state, lag, bath.box_length))
-    frame = frame.advanced(conditions.bath_under(bath, grip, pose.goal))
-    slip = conditions.slip(grip, pose, bath, frame.passage)
+    bath, conditions, pose = system.bath, system.conditions, before.pose
+
+    # Sense the particles, choose, and take hold.
+    particles = with_lag(frame.state, before.lag, bath.box_length)
+    grip, kept = choose(pose, particles)
+    motion, memory = motion_of(system.hitchhiker, grip, pose, particles, bath, before.memory, key)
+    grip, held = motion.grip, None if motion.weights is None else motion.weights != 0
+
+    # The bath moves on, and the hitchhiker with it.
+    frame = frame.advanced(conditions.bath_under(bath, motion, pose.goal))
+    slip = conditions.slip(motion, pose, bath, frame.passage)
     total = fusion_barrier(grip.shift + carry(grip, frame.passage.total) + total_slip(slip))
-    lag = lag_after(lag, grip, slip, bath.box_length)
-    return (
-        frame,
-        Move(_moved(bath, pose, total), lag, total, system.course.gain(pose, total), _host(grip), grip, slip),
-        kept,
-    )
+    lag = lag_after(before.lag, motion, slip, frame.passage.total, bath.box_length)
+
+    gain, after = _ask_the_goal(system, before, _moved(bath, pose, total).position, total)
+    after = after._replace(host=None if before.host is None else _host(grip), lag=lag, memory=memory)
+    return frame, Move(after, total, gain, _host(grip), grip, slip, held), kept
 
 
-def pulled_step(hitchhiker: Hitchhiker, system: System, frame: NextFrame, pose: Pose) -> tuple[Frame, Move]:
+def pulled_step(system: System, frame: NextFrame, before: HitchhikerState) -> tuple[Frame, Move]:
     """One τ_Q of a hitchhiker that no host carries, and that shifts at every Δt: the paper's equation (8)."""
     bath = system.bath
 
     def pull(pose: Pose, particles: BathState) -> tuple[Pose, Grip, Bath]:
-        grip = hitchhiker.grip(pose._replace(position=warn_on_grad(pose.position)), particles, bath)
+        grip = system.hitchhiker.grip(pose._replace(position=warn_on_grad(pose.position)), particles, bath)
         if has_flow(bath):
             grip = grip._replace(shift=grip.shift + passive_steps(bath, pose.position + grip.shift, jnp.zeros(2), 1)[0])
-        return _moved(bath, pose, grip.shift), grip, system.conditions.bath_under(bath, grip, pose.goal)
+        return _moved(bath, pose, grip.shift), grip, system.conditions.bath_under(bath, Motion(grip), pose.goal)
 
-    frame, end, grips = frame.scanned(pull, pose, bath.steps_per_decision)
+    frame, end, grips = frame.scanned(pull, before.pose, bath.steps_per_decision)
     total = total_slip(grips.shift)
+    gain, after = _ask_the_goal(system, before, end.position, total)
     not_carried = Grip(jnp.int32(0), jnp.bool_(False), jnp.zeros_like(total))
-    return frame, Move(end, None, total, system.course.gain(pose, total), _host(grips), not_carried, grips.shift)
+    return frame, Move(after, total, gain, _host(grips), not_carried, grips.shift)
 
 
 def add_sensor_noise(choose: Choose[T], errors: Array | None) -> Choose[T]:
@@ -110,9 +117,16 @@ def in_one_bath(one: Callable[..., tuple[Frame, T]], frame: NextFrame, *each: ob
     return frame, jax.tree.map(lambda value: value[None], result)
 
 
+def _ask_the_goal(system: System, before: HitchhikerState, end: Array, total: Array) -> tuple[Array, HitchhikerState]:
+    """The gain of a displacement, and the hitchhiker at its end, facing the goal again."""
+    gain, goal = system.course.steer(before.pose, before.progress, total)  # type: ignore[arg-type]
+    progress = None if before.progress is None else before.progress + gain
+    return gain, before._replace(pose=Pose(end, goal), progress=progress)
+
+
 def _moved(bath: Bath, pose: Pose, displacement: Array) -> Pose:
     return pose._replace(position=wrap(pose.position + displacement, bath.box_length))
 
 
 def _host(grip: Grip) -> Array:
-    return jnp.where(grip.riding, grip.host, -1)
+    return jnp.where(grip.riding, grip.host, -1).astype(jnp.int32)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -13,18 +12,24 @@ from ihpjax.kernels._xla.threefry import seed_from
 from ihpjax.kernels.baths.advancing import Frame, NextFrame
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath, BathState, require_wide_box
-from ihpjax.kernels.conditions import Conditions, force_field, load_field, noise_field
+from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course, half_box_course
 from ihpjax.kernels.cycle_batch import Cycle, CycleBatch, Draw, TrainerState
+from ihpjax.kernels.dynamics import take_hold, trainee
 from ihpjax.kernels.fields import field, is_concrete
-from ihpjax.kernels.hitchhiker import Boarding, Grip, Pose, board, boarding_field
+from ihpjax.kernels.hitchhiker import Boarding, Grip, Pose, RidingHitchhiker, boarding_field
 from ihpjax.kernels.learner import Ending, Learner, decide, learn_from_move
 from ihpjax.kernels.pytree import parameters, select
 from ihpjax.kernels.qlearning import Learning
 from ihpjax.kernels.step import add_sensor_noise, riding_step
 from ihpjax.kernels.surroundings import nearest_candidate
 from ihpjax.kernels.system import System
-from ihpjax.kernels.traits import is_isotropic, swims_freely
+from ihpjax.kernels.traits import asks_for, is_isotropic, swims_freely
+
+
+def fee_field() -> Any:
+    meaning = "The reward that a GO costs, unless its host is the one ridden in the τ_Q before"
+    return field(None, at_least=-1e6, at_most=1e6, help=meaning)
 
 
 class StepInfo(NamedTuple):
@@ -62,11 +67,13 @@ class Trainer:
         bath: any `Bath`.
         learning: the rules of one cycle, or a subclass of your own.
         protocol: with "shared", all cycles live in one bath that runs on. With "independent", each episode gets a
-            fresh bath, which is far slower. The protocol becomes independent by itself in two cases: under a load,
-            unless the particles are free and Brownian; and in a bath that is not isotropic, unless `course` is given.
+            fresh bath, which is far slower. The protocol becomes independent by itself in two cases: if the
+            hitchhiker slows or holds particles, unless those are free and Brownian; and in a bath that is not
+            isotropic, unless `course` is given.
         course: the goal. By default it is half a box away: in a random direction if the bath is shared, and along +y
             if not. A `Course` of your own has a random direction unless you give it one. A fixed direction in a
             shared, very persistent bath biases the diagram, so ask for the independent protocol there.
+        hitchhiker: a subclass of `RidingHitchhiker`, to learn under its dynamics. Its policy is not used.
     """
 
     bath: Bath = dataclasses.field(default_factory=BrownianBath)
@@ -78,6 +85,8 @@ class Trainer:
     host_speed_factor: ArrayLike | None = load_field()
     angle_noise: ArrayLike | None = noise_field()
     opposing_speed: ArrayLike | None = force_field()
+    hitchhiker: RidingHitchhiker | None = None
+    boarding_cost: ArrayLike | None = fee_field()
 
     def step(self, key: Array | Draw, state: TrainerState) -> tuple[TrainerState, StepInfo]:
         """Let every cycle make one decision, and one τ_Q pass: the paper's equations (4) to (7).
@@ -89,26 +98,30 @@ class Trainer:
         Returns:
             The next state, and each cycle's `host`, `gain`, `steps` and `ending`.
         """
-        batch, learning, box_length = cycle_batch(self), self.learning, self.bath.box_length
+        batch = cycle_batch(self)
+        system, learning, bath = batch.system, self.learning, self.bath
 
         def one_cycle(frame: NextFrame, cycle: Cycle, draw: Draw) -> tuple[Frame, tuple[Cycle, StepInfo]]:
+            before = cycle.hitchhiker
+
             def choose(pose: Pose, particles: BathState) -> tuple[Grip, Learner]:
                 # The nearest particle's angle is the state. It completes the last action's update, and then
                 # ε-greedy says GO or NO GO.
-                nearest = nearest_candidate(pose, particles, box_length)
-                learner, choice = decide(cycle.learner, nearest, draw.uniform, learning)
-                return board(choice, pose, particles, box_length, self.boarding), learner
+                nearest = nearest_candidate(pose, particles, bath.box_length)
+                learner, choice = decide(cycle.learner, nearest, draw.uniform, learning, before.is_with(nearest.host))
+                return take_hold(system.hitchhiker, choice, pose, particles, bath), learner
 
             # Ride the host for one τ_Q, or rest.
             policy = add_sensor_noise(choose, draw.angle_errors)
-            frame, move, learner = riding_step(policy, batch.system, frame, cycle.pose, cycle.lag)
+            frame, move, learner = riding_step(policy, system, frame, before, draw.motion_keys)
 
             # The goal pays +100, and the opposite side −100. Either ends the episode, and the next starts elsewhere.
-            outcome = batch.system.course.outcome(learner.progress + move.gain)
-            learner, ending = learn_from_move(learner, move.gain, outcome, learning, move.grip.riding)
-            pose = select(ending.ended, draw.next_starts, move.pose)
-            lag = None if move.lag is None else jnp.where(ending.ended, 0, move.lag)
-            return frame, (Cycle(learner, pose, lag), StepInfo(move.host, move.gain, move.steps(frame.passage), ending))
+            outcome = system.course.outcome(learner.progress + move.gain)
+            has_boarded = move.grip.riding & ~before.is_with(move.host)
+            fee = None if self.boarding_cost is None else self.boarding_cost * has_boarded
+            learner, ending = learn_from_move(learner, move.gain, outcome, learning, move.grip.riding, fee)
+            after = select(ending.ended, system.restarted(move.after, draw.next_starts), move.after)
+            return frame, (Cycle(learner, after), StepInfo(move.host, move.gain, move.steps(frame.passage), ending))
 
         return batch.step_each(one_cycle, key, state)
 
@@ -144,11 +157,22 @@ class Trainer:
 
     def _check_together(self) -> None:
         require_wide_box(self.bath)
+        require_trainable(self)
+
+
+def require_trainable(trainer: Any) -> None:
+    """Refuse the hitchhiker of a `Trainer`, or of anything with the same fields, if it does not suit the rest."""
+    Conditions.of(trainer).require_applicable(trainee(trainer.hitchhiker, trainer.boarding), trainer.bath)
+
+
+def keeps_hosts(learning: Learning, boarding_cost: ArrayLike | None) -> bool:
+    """Whether a training must know which particle each cycle has just ridden."""
+    return boarding_cost is not None or asks_for(learning, "observe", "is_host")
 
 
 def shares_bath(trainer: Any) -> bool:
     """Whether the cycles of a `Trainer`, or of anything with the same fields, can live in one bath."""
-    is_exact = trainer.host_speed_factor is None or swims_freely(trainer.bath)
+    is_exact = not moves_particles(trainer) or swims_freely(trainer.bath)
     return trainer.protocol == "shared" and is_exact and (trainer.course is not None or is_isotropic(trainer.bath))
 
 
@@ -156,8 +180,14 @@ def cycle_batch(trainer: Trainer) -> CycleBatch:
     """Its cycles, with every default settled."""
     shared = shares_bath(trainer)
     course = trainer.course or half_box_course(trainer.bath, direction=None if shared else 0.0)
-    system = System(bath=trainer.bath, course=course, conditions=Conditions.of(trainer, shared), count=trainer.cycles)
-    return CycleBatch(system, trainer.learning, shared)
+    system = System(
+        bath=trainer.bath,
+        course=course,
+        conditions=Conditions.of(trainer, shared),
+        hitchhiker=trainee(trainer.hitchhiker, trainer.boarding),
+        count=trainer.cycles,
+    )
+    return CycleBatch(system, trainer.learning, shared, keeps_hosts(trainer.learning, trainer.boarding_cost))
 
 
 @partial(jax.jit, static_argnames="decisions")

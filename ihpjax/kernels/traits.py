@@ -1,4 +1,4 @@
-"""What a bath, a policy or a learner can do.
+"""What a bath, a goal, a policy, a learner or a hitchhiker can do.
 
 A class declares a trait with a class attribute. Some traits describe one method, and a subclass that replaces that
 method loses them. Some hold for one class alone. The rest, such as `isotropic`, are inherited as usual. What released
@@ -51,9 +51,20 @@ def interaction_ranges(bath: Any) -> tuple[str, ...]:
     return () if _is_field(bath, "ranges") else getattr(bath, "ranges", ())
 
 
+def keeps_direction(course: Any) -> bool:
+    """Whether the way to its goal is the same throughout a journey."""
+    return bool(_declared(course, "keeps_direction", about="steer"))
+
+
+def holds_particles(hitchhiker: Any) -> bool:
+    """Whether its `motion` moves particles along with it."""
+    return hasattr(hitchhiker, "motion") and getattr(hitchhiker, "holds_particles", False) is True
+
+
 def skips_absent_particles(hitchhiker: Any) -> bool:
     """Whether it, and its policy if it has one, are sure to overlook particles that are not `present`."""
-    return all(_declared(each, "heeds_presence") for each in (hitchhiker, getattr(hitchhiker, "policy", hitchhiker)))
+    parts = hitchhiker, getattr(hitchhiker, "policy", None)
+    return all(_declared(each, "heeds_presence") for each in parts if each is not None)
 
 
 def needs_next_action(learning: Any) -> bool:
@@ -102,7 +113,12 @@ def is_bare_policy(component: Any) -> bool:
 def needs_key(policy: Any) -> bool:
     """Whether it acts at random. Unless it declares that, it does if its `choose` has a parameter named `key`."""
     declared = _declared(policy, "needs_key", about="choose")
-    return "key" in inspect.signature(policy.choose).parameters if declared is None else declared
+    return asks_for(policy, "choose", "key") if declared is None else declared
+
+
+def asks_for(component: Any, method: str, name: str) -> bool:
+    """Whether one of its methods has a parameter of this name. What nobody asks for is not computed."""
+    return hasattr(component, method) and name in inspect.signature(getattr(component, method)).parameters
 
 
 def call_choose(policy: Any, pose: Any, state: Any, box_length: ArrayLike, key: Array | None) -> Any:

@@ -1,6 +1,6 @@
 """The step for hitchhikers whose policy is fixed: `travel` takes one, and `rollout` many."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +10,16 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.advancing import UNROLL, Frame, NextFrame, Passage, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import Bath, BathState
-from ihpjax.kernels.conditions import Conditions
+from ihpjax.kernels.conditions import Conditions, with_lag
 from ihpjax.kernels.course import Course
+from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, take_hold
 from ihpjax.kernels.guards import check_shape
-from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Pose, RidingHitchhiker, Sighting, board, look
+from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Pose, RidingHitchhiker, Sighting, look
+from ihpjax.kernels.observables import Moment
 from ihpjax.kernels.step import Move, add_sensor_noise, in_one_bath, pulled_step, riding_step
-from ihpjax.kernels.system import System
-from ihpjax.kernels.table import choose_with_memory, first_memory_of
-from ihpjax.kernels.traits import needs_key
+from ihpjax.kernels.system import HitchhikerState, System
+from ihpjax.kernels.table import choose_with_memory, first_policy_memory, knows_its_host
+from ihpjax.kernels.traits import holds_particles, needs_key
 
 # The steps of a bath take the first few branches of the same key, and the sensor the last.
 _POLICY_BRANCH = 2**31 - 2
@@ -41,12 +43,28 @@ class Leg(NamedTuple):
     passage: Passage
 
 
-class HitchhikerState(NamedTuple):
-    """All that H hitchhikers take from one decision to the next. Every array has a leading axis H."""
+class RolloutState(NamedTuple):
+    """What a `rollout` takes from one decision to the next. All but the bath have a leading axis H."""
 
-    poses: Pose
-    lags: Array | None = None
-    memories: Any = None
+    bath: BathState
+    hitchhikers: HitchhikerState
+    policy_memories: Any = None
+    observer_memories: Any = None
+
+
+class Record(NamedTuple):
+    """What a `rollout` keeps of each decision."""
+
+    leg: Leg
+    sighting: Sighting | None
+    """What riding hitchhikers would have seen with a perfect sensor."""
+    progress: Array | None
+    held: Array | None
+    observed: Any
+
+
+Observe = Callable[[Moment, Any], tuple[Any, Any]]
+"""From the moments of H hitchhikers and the observers' memories, to what is recorded and the next memories."""
 
 
 class _Noise(NamedTuple):
@@ -54,6 +72,7 @@ class _Noise(NamedTuple):
 
     angle_errors: Array | None
     policy_keys: Array | None
+    motion_keys: Array | None
 
 
 def travel(
@@ -74,6 +93,7 @@ def travel(
         bath: its parameters.
         state: its particles.
         hitchhiker: the rule of motion, such as a `RidingHitchhiker` or a `PotentialHitchhiker`.
+            One that holds particles needs H = 1.
         poses: positions of shape (H, 2), in R_s, and goals of shape (H,), in radians.
         host_speed_factor: q. If given, a host swims at this share of its speed. That needs H = 1.
         angle_noise: the standard deviation of the error in each angle that a policy sees, in radians.
@@ -95,82 +115,106 @@ def travel(
     """
     check_shape("poses.position", poses.position, "H", 2)
     check_shape("poses.goal", poses.goal, len(poses.position))
-    if host_speed_factor is not None and len(poses.goal) != 1:
-        raise ValueError("a hitchhiker that slows its host needs a bath of its own")
-    if first_memory_of(hitchhiker) is not None:
-        raise ValueError("travel keeps no memory between decisions: use Evaluation or Trajectories for this policy")
-    conditions = Conditions(host_speed_factor=host_speed_factor, angle_noise=angle_noise, opposing_speed=opposing_speed)
-    conditions.require_applicable(hitchhiker)
-    system = System(bath=bath, course=Course(), conditions=conditions, count=len(poses.goal))
-    frame = next_frame(key, bath, state, conditions.acts_on_bath)
-    noise = _draw(key, system, hitchhiker, state)
-    frame, (after, moves, _) = _step_all(system, hitchhiker, frame, HitchhikerState(poses), noise)
-    return frame.after, after.poses, _leg(moves, frame.passage)
+    if knows_its_host(hitchhiker) or jax.tree.leaves(
+        [first_policy_memory(hitchhiker), first_motion_memory(hitchhiker)]
+    ):
+        raise ValueError("travel keeps no memory between decisions: use Evaluation or Trajectories for this hitchhiker")
+    conditions = Conditions(
+        host_speed_factor=host_speed_factor,
+        angle_noise=angle_noise,
+        opposing_speed=opposing_speed,
+        holds=holds_particles(hitchhiker),
+    )
+    conditions.require_applicable(hitchhiker, bath)
+    if conditions.acts_on_bath and len(poses.goal) != 1:
+        raise ValueError("a hitchhiker that slows its host, or holds particles, needs a bath of its own")
+    system = System(bath=bath, course=Course(), conditions=conditions, hitchhiker=hitchhiker, count=len(poses.goal))
+    frame, before = next_frame(key, bath, state, conditions.acts_on_bath), RolloutState(state, HitchhikerState(poses))
+    frame, (moves, *_) = _step_all(system, frame, before, _draw(key, system, state))
+    return frame.after, moves.after.pose, _leg(moves, frame.passage)
 
 
 def rollout(
-    keys: Array, system: System, state: BathState, hitchhiker: Hitchhiker, start: HitchhikerState, precomputed: bool
-) -> tuple[BathState, HitchhikerState, Leg, Sighting | None]:
+    keys: Array,
+    system: System,
+    start: RolloutState,
+    precomputed: bool,
+    observe: Observe | None = None,
+    times: Array | None = None,
+) -> tuple[RolloutState, Record]:
     """`travel` once for each of T keys, through a bath that is `precomputed` or else stepped along.
 
-    Returns:
-        The particles and the hitchhikers at the end, the legs, and what riding hitchhikers would have seen with a
-        perfect sensor. The last two have a leading axis T.
+    If given, `observe` is called at each decision, whose `times` are in τ_Q. The records have a leading axis T.
     """
-    noises = jax.vmap(lambda key: _draw(key, system, hitchhiker, state))(keys)
-    state, upcoming = look_ahead(keys, system.bath, state, precomputed)
+    noises = jax.vmap(lambda key: _draw(key, system, start.bath))(keys)
+    bath, upcoming = look_ahead(keys, system.bath, start.bath, precomputed)
 
-    def decision(carried: tuple[BathState, HitchhikerState], now: tuple) -> tuple[tuple, tuple]:
-        frame = next_frame(now[0], system.bath, carried[0], system.conditions.acts_on_bath)
-        frame, (after, moves, sightings) = _step_all(system, hitchhiker, frame, carried[1], now[1])
+    def decision(before: RolloutState, now: tuple) -> tuple[RolloutState, Record]:
+        upcoming, noise, time = now
+        pending = next_frame(upcoming, system.bath, before.bath, system.conditions.acts_on_bath)
+        frame, (moves, policy_memories, sightings) = _step_all(system, pending, before, noise)
+        observed, observer_memories = None, None
+        if observe is not None:
+            moments = jax.vmap(lambda *own: _moment(time, system, frame, *own))(before.hitchhikers, moves)
+            observed, observer_memories = observe(moments, before.observer_memories)
         # With the bath at hand, legs are made afterwards for all decisions at once, which spares a GPU launches.
-        return (frame.after, after), (moves if precomputed else _leg(moves, frame.passage), sightings)
+        leg: Any = moves if precomputed else _leg(moves, frame.passage)
+        after = RolloutState(frame.after, moves.after, policy_memories, observer_memories)
+        return after, Record(leg, sightings, moves.after.progress, moves.held, observed)
 
     # A pulled hitchhiker has a search in each of its steps, so fewer of its decisions fill a pass.
-    unroll = UNROLL if hitchhiker.carried else max(1, 3 * UNROLL // system.bath.steps_per_decision)
-    (state, end), (kept, sightings) = lax.scan(
-        decision, (state, start), (upcoming, noises), unroll=unroll if precomputed else 1
-    )
-    legs = jax.vmap(_leg)(kept, upcoming.passage) if isinstance(upcoming, Frame) else kept
-    return state, end, legs, sightings
+    unroll = UNROLL if system.hitchhiker.carried else max(1, 3 * UNROLL // system.bath.steps_per_decision)
+    inputs = upcoming, noises, times if observe else None
+    end, records = lax.scan(decision, start._replace(bath=bath), inputs, unroll=unroll if precomputed else 1)
+    if isinstance(upcoming, Frame):
+        records = records._replace(leg=jax.vmap(_leg)(records.leg, upcoming.passage))  # type: ignore[arg-type]
+    return end, records
 
 
-def _draw(key: Array, system: System, hitchhiker: Hitchhiker, state: BathState) -> _Noise:
-    policy_keys = None
+def _draw(key: Array, system: System, state: BathState) -> _Noise:
+    hitchhiker, policy_keys = system.hitchhiker, None
     if isinstance(hitchhiker, RidingHitchhiker) and needs_key(hitchhiker.policy):
         policy_keys = jax.random.split(jax.random.fold_in(key, _POLICY_BRANCH), system.count)
-    return _Noise(system.conditions.angle_errors(key, len(state.angle)), policy_keys)
+    errors = system.conditions.angle_errors(key, len(state.angle))
+    return _Noise(errors, policy_keys, motion_keys(hitchhiker, key, system.count))
 
 
 def _step_all(
-    system: System, hitchhiker: Any, frame: NextFrame, before: HitchhikerState, noise: _Noise
-) -> tuple[Frame, tuple[HitchhikerState, Move, Sighting | None]]:
-    """One τ_Q of the hitchhikers in one bath."""
+    system: System, frame: NextFrame, before: RolloutState, noise: _Noise
+) -> tuple[Frame, tuple[Move, Any, Sighting | None]]:
+    """One τ_Q of the hitchhikers in one bath: their moves, their policies' memories, and their true sightings."""
 
-    def pulled(frame: NextFrame, before: HitchhikerState, _: None) -> tuple[Frame, tuple]:
-        frame, move = pulled_step(hitchhiker, system, frame, before.poses)
-        return frame, (HitchhikerState(move.pose), move, None)
+    def pulled(frame: NextFrame, own: HitchhikerState, *_: None) -> tuple[Frame, tuple]:
+        frame, move = pulled_step(system, frame, own)
+        return frame, (move, None, None)
 
-    def riding(frame: NextFrame, before: HitchhikerState, key: Array | None) -> tuple[Frame, tuple]:
-        policy = add_sensor_noise(partial(_grip, hitchhiker, system.bath, before.memories, key), noise.angle_errors)
+    def riding(frame: NextFrame, own: HitchhikerState, memory: Any, key: Any, motion_key: Any) -> tuple[Frame, tuple]:
+        policy = add_sensor_noise(lambda _, seen: _grip(system, own, memory, key, seen), noise.angle_errors)
 
         def choose(pose: Pose, particles: BathState) -> tuple[Grip, tuple]:
             grip, memory = policy(pose, particles)
             return grip, (memory, look(pose, particles, system.bath.box_length))
 
-        frame, move, (memory, sighting) = riding_step(choose, system, frame, before.poses, before.lags)
-        return frame, (HitchhikerState(move.pose, move.lag, memory), move, sighting)
+        frame, move, (memory, sighting) = riding_step(choose, system, frame, own, motion_key)
+        return frame, (move, memory, sighting)
 
-    return in_one_bath(riding if hitchhiker.carried else pulled, frame, before, noise.policy_keys)
+    each = before.hitchhikers, before.policy_memories, noise.policy_keys, noise.motion_keys
+    return in_one_bath(riding if system.hitchhiker.carried else pulled, frame, *each)
 
 
-def _grip(
-    hitchhiker: Any, bath: Bath, memory: Any, key: Array | None, pose: Pose, state: BathState
-) -> tuple[Grip, Any]:
-    if memory is None:
-        return hitchhiker.grip(pose, state, bath, **{} if key is None else {"key": key}), None
-    choice, memory = choose_with_memory(hitchhiker.policy, memory, pose, state, bath.box_length)
-    return board(choice, pose, state, bath.box_length, hitchhiker.boarding), memory
+def _grip(system: System, own: HitchhikerState, memory: Any, key: Array | None, state: BathState) -> tuple[Grip, Any]:
+    hitchhiker: Any = system.hitchhiker
+    if memory is None and own.host is None:
+        return hitchhiker.grip(own.pose, state, system.bath, **{} if key is None else {"key": key}), None
+    choice, memory = choose_with_memory(hitchhiker.policy, memory, own, state, system.bath.box_length)
+    return take_hold(hitchhiker, choice, own.pose, state, system.bath), memory
+
+
+def _moment(time: Array, system: System, frame: Frame, before: HitchhikerState, move: Move) -> Moment:
+    box_length, host = system.bath.box_length, move.host.ravel()[0]
+    particles = with_lag(frame.state, before.lag, box_length)
+    held = jnp.arange(len(particles.angle)) == host if move.held is None else move.held
+    return Moment(time.astype(move.total.dtype), particles, box_length, before.pose, host >= 0, host, move.total, held)
 
 
 def _leg(moves: Move, passage: Passage) -> Leg:

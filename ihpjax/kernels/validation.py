@@ -1,6 +1,7 @@
-"""Whether a bath, a hitchhiker or a learner has the shapes that its protocol asks for. Nothing is run."""
+"""Whether a component, such as a bath or a learner, has the shapes that its protocol asks for. Nothing is run."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,9 +10,13 @@ import numpy as np
 
 from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
 from ihpjax.kernels.conditions import with_load
+from ihpjax.kernels.course import Course
+from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, motion_of, take_hold
 from ihpjax.kernels.guards import check_shape
 from ihpjax.kernels.hitchhiker import Choice, Grip, Hitchhiker, Pose, RidingHitchhiker
 from ihpjax.kernels.learner import conclude, decide, new_learner
+from ihpjax.kernels.memory import initial_memory
+from ihpjax.kernels.observables import Moment, measure_all
 from ihpjax.kernels.pytree import is_pytree
 from ihpjax.kernels.qlearning import Learning
 from ihpjax.kernels.surroundings import Candidate
@@ -47,24 +52,59 @@ def trace_bath(bath: Bath, loaded: bool = False) -> None:
     jax.eval_shape(attempt, bath)
 
 
+def trace_course(course: Course) -> None:
+    """Raise a ValueError that names what is wrong with a goal."""
+    name = _require_pytree(course)
+
+    def attempt(course: Course) -> None:
+        pose = course.place(jnp.zeros(3), 25.0)
+        steered: Any = course.steer(pose, jnp.zeros(()), jnp.zeros(2))
+        if not (isinstance(steered, tuple) and len(steered) == 2):
+            raise ValueError(f"{name}.steer must return the gain and the goal's direction")
+        check_shape(f"the gain from {name}.steer", steered[0], holding=float)
+        check_shape(f"the direction from {name}.steer", steered[1], holding=float)
+        check_shape(f"the outcome from {name}.outcome", course.outcome(jnp.zeros(())))
+
+    jax.eval_shape(attempt, course)
+
+
 def trace_hitchhiker(hitchhiker: Hitchhiker, bath: Bath) -> None:
     """Raise a ValueError that names what is wrong with a hitchhiker, or with the policy of a `RidingHitchhiker`."""
     rides = isinstance(hitchhiker, RidingHitchhiker)
-    name = _require_pytree(hitchhiker.policy, "choose") if rides else _require_pytree(hitchhiker, "carried", "grip")  # type: ignore[attr-defined]
+    policy = hitchhiker.policy if isinstance(hitchhiker, RidingHitchhiker) else None
+    chooser = None if policy is None else _require_pytree(policy, "choose")
+    name = _require_pytree(hitchhiker, "carried", "grip")
 
     def attempt(hitchhiker: Any, bath: Bath) -> None:
         key = jax.random.key(0)
-        pose, state = Pose(jnp.zeros(2), jnp.zeros(())), bath.init(key)
-        if rides:
+        pose, state, choice = Pose(jnp.zeros(2), jnp.zeros(())), bath.init(key), Choice(jnp.int32(0), jnp.bool_(True))
+        if chooser:
             choice = call_choose(hitchhiker.policy, pose, state, bath.box_length, key)
             if not isinstance(choice, Choice):
-                raise ValueError(f"{name}.choose must return a Choice, not a {type(choice).__name__}")
-            check_shape(f"from {name}.choose, host", choice.host, holding=int)
-            check_shape(f"from {name}.choose, go", choice.go, holding=bool)
-        else:
-            check_shape(f"from {name}.grip, shift", hitchhiker.grip(pose, state, bath).shift, 2)
+                raise ValueError(f"{chooser}.choose must return a Choice, not a {type(choice).__name__}")
+            check_shape(f"from {chooser}.choose, host", choice.host, holding=int)
+            check_shape(f"from {chooser}.choose, go", choice.go, holding=bool)
+        grip = take_hold(hitchhiker, choice, pose, state, bath) if rides else hitchhiker.grip(pose, state, bath)
+        check_shape(f"from {name}.grip, shift", grip.shift, 2)
+        if hitchhiker.carried:
+            keys, memory = motion_keys(hitchhiker, key, 1), first_motion_memory(hitchhiker)
+            motion_of(hitchhiker, grip, pose, state, bath, memory, None if keys is None else keys[0])
 
     jax.eval_shape(attempt, hitchhiker, bath)
+
+
+def trace_observables(observables: Sequence[Any], bath: Bath) -> dict[str, tuple[int, ...]]:
+    """The shape of each value that they measure in a bath. A ValueError names what is wrong with one."""
+    for observable in observables:
+        _require_pytree(observable, "measure")
+
+    def attempt(observables: Sequence[Any], bath: Bath) -> dict[str, jax.Array]:
+        state, pose = bath.init(jax.random.key(0)), Pose(jnp.zeros(2), jnp.zeros(()))
+        next_move = jnp.bool_(True), jnp.int32(0), jnp.zeros(2), jnp.zeros(len(state.angle), bool)
+        moment = Moment(jnp.zeros(()), state, bath.box_length, pose, *next_move)
+        return measure_all(observables, moment, [initial_memory(each) for each in observables])[0]
+
+    return {name: value.shape for name, value in jax.eval_shape(attempt, observables, bath).items()}
 
 
 def trace_learning(learning: Learning) -> None:

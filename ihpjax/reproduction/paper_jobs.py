@@ -100,7 +100,8 @@ class PaperJobs:
             with reporting(shown=is_on_cluster) as progress:
                 _log.info("%s (%d of %d)", name, number, len(plans))
                 for caution in cautions(execute(plans[name], self._path(name), self._stop, progress)):
-                    _log.warning("%s: %s", name, caution)
+                    if not caution.startswith("few_arrive"):  # No claim rests on an arrival time.
+                        _log.warning("%s: %s", name, caution)
 
     def run_points(self, wanted: Mapping[str, list[Settings]]) -> dict[str, list[Arrays]]:
         """Run the points with these settings, as the cases of one job for each study."""

@@ -9,8 +9,8 @@ import numpy as np
 from ihpjax.engine.simulation import Simulation, by_name, state_like
 from ihpjax.storage.files import Damaged, read_archive, write_archive
 
-_ADDED_AFTER_0_1 = ("learners.pending.reward", "choices")
-"""Checkpoints of 0.1.0 lack these sums, which then begin at 0."""
+_ADDED_LATER = ("learners.pending.reward", "choices", "arrivals")
+"""Checkpoints of 0.1.0 lack the first two, which are sums and begin at 0. None of 0.2.0 has arrivals: 0 is unknown."""
 
 
 class Snapshot(NamedTuple):
@@ -32,7 +32,7 @@ def read_checkpoint(path: Path, simulations: list[Simulation]) -> dict[int, Snap
     header, arrays = read_archive(path)
     template = state_like(simulations[0])
     expected = {name: ((len(header["parts"]), *leaf.shape), leaf.dtype) for name, leaf in by_name(template).items()}
-    arrays = {name: np.zeros(*expected[name]) for name in _ADDED_AFTER_0_1 if name in expected} | arrays
+    arrays = {name: np.zeros(*expected[name]) for name in _ADDED_LATER if name in expected} | arrays
     if header["point"] != path.stem or expected != {name: (rows.shape, rows.dtype) for name, rows in arrays.items()}:
         raise Damaged(f"{path} does not fit its point (was it written in the other of 32- and 64-bit mode?)")
     structure = jax.tree.structure(template)

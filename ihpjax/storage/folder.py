@@ -41,6 +41,11 @@ _ADDED_AFTER_0_1: Identity = {
     "training.decision_cost": [0.0],
 }
 """The keys that release 0.1 lacked, with the values that its jobs ran with."""
+_ADDED_AFTER_0_2: Identity = {
+    "goal.kind": ["direction"],
+    "hitchhiker.kind": ["riding"],
+    "training.boarding_cost": [0.0],
+}
 
 
 class Folder:
@@ -172,8 +177,11 @@ def with_evaluation_keys(values: Identity) -> Identity:
 
 
 def _with_later_keys(values: Identity) -> Identity:
-    """Complete the record of a job that release 0.1 ran."""
-    if "hitchhiker.boarding" not in values or "hitchhiker.angle_noise" in values:
+    """Complete the record of a job that an earlier release ran."""
+    if "hitchhiker.boarding" not in values:
+        return values
+    values = copy.deepcopy(_ADDED_AFTER_0_2) | values
+    if "hitchhiker.angle_noise" in values:
         return values
     values = values | copy.deepcopy(_ADDED_AFTER_0_1)
     return with_evaluation_keys(values) if "evaluation.model" in values else values

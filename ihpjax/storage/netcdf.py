@@ -21,14 +21,16 @@ from ihpjax.storage.variables import (
     FAILED,
     FORMAT_VERSION,
     LABELS,
+    PARTICLES,
     Arrays,
     Row,
+    Variable,
     as_arrays,
     describe,
+    describe_observed,
     is_coordinate,
 )
 
-_LEFT_OUT = ("bath_position", "bath_angle", "bath_present")  # They go to GSD files.
 _HDF5_VERSION = "v110", "v110"
 """It checksums its headers, and indexes chunks by a fixed array, so growing moves nothing that a reader has found."""
 CHECKSUM = "checksum"
@@ -86,7 +88,8 @@ def write_netcdf(path: Path, sweep: Sweep, kept: Container[int], layout: str | N
                 for number, arrays in _read_ahead(sweep.cells, kept if grows else ()):
                     place = np.unravel_index(number, survey.shape_along(survey.axes))
                     for name in (name for name in arrays if name in survey.shapes and name not in survey.scalars):
-                        variables[name][(*place, *_window(name, arrays, labels))] = arrays[name]
+                        window = _window(name, survey.dimensions_of(name), arrays, labels)
+                        variables[name][(*place, *window)] = arrays[name]
                     stream.raise_if_failed()
     return new_layout
 
@@ -135,7 +138,7 @@ def _read_ahead(cells: list[SweepCell], skipped: Container[int]) -> Iterator[tup
     """Each saved cell's number and arrays. The next few are unpacked while the caller writes one."""
 
     def read(number: int, saved: Path) -> tuple[int, dict[str, Any]]:
-        return number, read_part(saved, lambda name: name not in _LEFT_OUT)[1]
+        return number, read_part(saved, lambda name: name not in PARTICLES)[1]
 
     with ThreadPoolExecutor(_READERS) as pool:
         reading = deque[Future]()
@@ -166,6 +169,7 @@ class _Survey:
         self.scalars: dict[str, dict[int, Any]] = defaultdict(dict)
         self._coordinates: Arrays = {}
         self._sizes: dict[str, int] = {}
+        self._observed: dict[str, Variable] = {}
         for number, cell in enumerate(sweep.cells):
             self._add(number, self._outline(cell))
         for name in self.axes:
@@ -186,6 +190,13 @@ class _Survey:
         variables = {it: (along, stored(self.types[it]), self.has_gaps(it)) for it, along in self.leading_axes.items()}
         return hashlib.sha256(json.dumps([axes, own, variables, self.set_by_cases]).encode()).hexdigest()
 
+    def describe(self, name: str) -> Variable | None:
+        """A result's description. A setting has none."""
+        return describe(name) or self._observed.get(name)
+
+    def dimensions_of(self, name: str) -> tuple[str, ...]:
+        return variable.dimensions if (variable := self.describe(name)) else ()
+
     def shape_along(self, axes: Iterable[str]) -> tuple[int, ...]:
         return tuple(len(self.axes[axis]) for axis in axes)
 
@@ -199,7 +210,7 @@ class _Survey:
 
         A setting has none if it is the same everywhere, and `case` alone if it changes with nothing else.
         """
-        if describe(name):
+        if self.describe(name):
             return tuple(self.axes)
         found = {(self._cells[number].place.get(CASE), str(value)) for number, value in self.scalars[name].items()}
         cases, values = map(set, zip(*found, strict=True))
@@ -209,7 +220,7 @@ class _Survey:
 
     def has_gaps(self, name: str) -> bool:
         labels = self.labels()
-        return self.shapes[name] != [tuple(len(labels[it]) for it in _dimensions_of(name))] * len(self._cells)
+        return self.shapes[name] != [tuple(len(labels[it]) for it in self.dimensions_of(name))] * len(self._cells)
 
     def column(self, name: str) -> np.ndarray:
         """A scalar's values along its axes, with NaN or an empty word where a point has none."""
@@ -232,7 +243,8 @@ class _Survey:
         header, arrays = read_part(cell.file, is_coordinate)
         for name, value in header["provenance"].items():
             self.provenance[name].add(value)
-        arrays = {name: values for name, values in arrays.items() if name not in _LEFT_OUT}
+        arrays = {name: values for name, values in arrays.items() if name not in PARTICLES}
+        self._observed |= describe_observed(arrays)
         columns = cell.case | arrays | {name: value for name, value in cell.settings.items() if name not in arrays}
         return {
             f"{name}_used" if name in self.axes else name: values if name in arrays else np.asarray(values)
@@ -248,14 +260,14 @@ class _Survey:
             self.types[name] = np.result_type(self.types.get(name, values.dtype), values.dtype)
             if not values.shape:
                 self.scalars[name][number] = values.item()
-            for dimension, size in zip(_dimensions_of(name), values.shape, strict=True):
+            for dimension, size in zip(self.dimensions_of(name), values.shape, strict=True):
                 self._sizes[dimension] = max(size, self._sizes.get(dimension, 0))
 
 
 def _lay_out(file: h5netcdf.File, sweep: Sweep, survey: _Survey) -> None:
     """Create the dimensions and the variables, without their values."""
     file.attrs["format_version"] = FORMAT_VERSION
-    labels, settings = survey.labels(), [name for name in survey.scalars if not describe(name)]
+    labels, settings = survey.labels(), [name for name in survey.scalars if not survey.describe(name)]
     file.dimensions = {name: len(values) for name, values in labels.items()}
     for name, values in labels.items():
         is_swept = name in survey.axes
@@ -263,18 +275,18 @@ def _lay_out(file: h5netcdf.File, sweep: Sweep, survey: _Survey) -> None:
     if survey.set_by_cases:
         file[CASE].attrs["columns"] = " ".join(name for name in survey.set_by_cases if name in survey.shapes)
     for name, axes in survey.leading_axes.items():
-        created = _create(file, name, axes, _dimensions_of(name), survey.types[name], survey.has_gaps(name))
-        if describe(name):
-            created.attrs["coordinates"] = " ".join(settings)
+        created = _create(file, name, axes, survey.dimensions_of(name), survey.types[name], survey.has_gaps(name))
+        if variable := survey.describe(name):
+            created.attrs.update(description=variable.meaning, coordinates=" ".join(settings))
     for name, attributes in sweep.column_attributes.items():
-        if name in file.variables and not describe(name):
+        if name in file.variables and not survey.describe(name):
             file[name].attrs.update(attributes)
 
 
-def _window(name: str, arrays: Arrays, labels: Arrays) -> list:
+def _window(name: str, dimensions: tuple[str, ...], arrays: Arrays, labels: Arrays) -> list:
     """Where a point's array lies along the dimensions that all points share."""
     window: list[Any] = []
-    for dimension, size in zip(_dimensions_of(name), arrays[name].shape, strict=True):
+    for dimension, size in zip(dimensions, arrays[name].shape, strict=True):
         window.append(slice(size))
         if dimension in COORDINATES:
             places = np.searchsorted(labels[dimension], arrays[dimension])
@@ -286,10 +298,6 @@ def _window(name: str, arrays: Arrays, labels: Arrays) -> list:
 def _room_for(length: int) -> int:
     """How long a swept axis may grow before its file is written anew: up to the next power of two."""
     return 2 ** length.bit_length()
-
-
-def _dimensions_of(name: str) -> tuple[str, ...]:
-    return variable.dimensions if (variable := describe(name)) else ()
 
 
 def _axis_labels(values: tuple) -> np.ndarray:

@@ -1,10 +1,12 @@
 """What result files hold: their variables, coordinates and flags."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ihpjax.ensembles import ensemble
+from ihpjax.ensembles.measurements import CURVE, dimensions_of
 from ihpjax.ensembles.neural_training import WEIGHT_DIMENSIONS
 
 Arrays = dict[str, np.ndarray]
@@ -70,6 +72,9 @@ BY_STAGE = {
         "ride_power": scalar("gamma R_s^2/tau_Q^2", "the rest of it"),
         "bits_per_decision": scalar("bit", "the mutual information of the action and the nearest particle's angle"),
         "work_per_bit": scalar("gamma R_s^2/tau_Q/bit", "power times tau_Q, over bits_per_decision"),
+        "arrival_time": scalar("tau_Q", "the mean first time at the goal, over the runs that arrive"),
+        "arrival_share": scalar("1", "the share of runs that arrive within the duration"),
+        "held_particles": scalar("1", "the mean number of particles held, in the second half of the runs"),
         "independent_baths": scalar("1", "the number of baths across which errors were taken"),
         "msd": Variable(("time",), "R_s^2", "the mean squared displacement from the start"),
         "msd_exponent": Variable(("time",), "1", "d ln msd / d ln time"),
@@ -77,6 +82,8 @@ BY_STAGE = {
         "riding_share": Variable(("time",), "1", "the share of hitchhikers riding in the step before"),
         "ride_survival": Variable(("time",), "1", "the share of rides with one host that last longer than this"),
         "rest_survival": Variable(("time",), "1", "the share of rests that last longer than this"),
+        "first_passage": Variable(("time",), "1", "the share of runs that have arrived by this time"),
+        "held_particles_curve": Variable(("time",), "1", "the mean number of particles held in the step before"),
     },
     "trajectories": {
         "path": Variable(("run", "path_time", "xy"), "R_s", "the unwrapped displacement, in the box's axes"),
@@ -88,6 +95,8 @@ BY_STAGE = {
 """The variables in each stage's dataset."""
 
 VARIABLES = {name: each for stage in BY_STAGE.values() for name, each in stage.items()} | OF_ANY_STAGE
+PARTICLES = ("bath_position", "bath_angle", "bath_present", "bath_held")
+"""What a saved trajectory may hold of its bath. It goes to GSD files, and not to a dataset."""
 ANGLES = ("go_angle", "anticipation_angle")
 
 FAILED = "unstable"
@@ -111,3 +120,16 @@ def describe(name: str) -> Variable | None:
     if name.endswith("_error") and (value := VARIABLES.get(name.removesuffix("_error"))):
         return value._replace(meaning=f"the standard error of {name.removesuffix('_error')}")
     return VARIABLES.get(name) or COORDINATES.get(name)
+
+
+def describe_observed(point: Mapping[str, Any]) -> dict[str, Variable]:
+    """Describe what a user's observables add to a saved point: all else that comes with a standard error."""
+    found = {}
+    for name in (name for name in point if f"{name}_error" in point and not describe(name)):
+        if point[name].shape and f"{name.removesuffix(CURVE)}_error" in point and name.endswith(CURVE):
+            found[name] = Variable(("time",), "", f"the mean of {name.removesuffix(CURVE)} in the step before")
+        else:
+            axes = dimensions_of(name, len(point[name].shape))
+            found[name] = Variable(axes, "", "an observable's mean in the second half of the runs")
+        found[f"{name}_error"] = found[name]._replace(meaning=f"the standard error of {name}")
+    return found

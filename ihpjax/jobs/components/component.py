@@ -31,6 +31,16 @@ class Component:
     def cls(self) -> Any:
         return self.code.cls if self.code else self._source
 
+    @property
+    def codes(self) -> list[UserCode]:
+        """The user's classes in it."""
+        return [self.code] if self.code else []
+
+    @property
+    def reference(self) -> Any:
+        """How a resolved config names it, or None if by its built-in name."""
+        return self.code and self.code.reference
+
     def declared_keys(self) -> dict[str, Key]:
         """Its keys, by dotted name. A key that belongs to components applies only to the points that have one."""
         return {self._key_of(key.partition(".")[2]): it for key, it in keys_for(self.cls, self.table).items()}

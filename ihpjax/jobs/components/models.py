@@ -11,16 +11,32 @@ from ihpjax.errors import InputError
 from ihpjax.jobs.components.component import Component
 from ihpjax.jobs.components.point_setup import Setup
 from ihpjax.jobs.components.user_code import UserCode
-from ihpjax.kernels import Arc, GreedyPolicy, NeuralPolicy, PotentialHitchhiker, RidingHitchhiker, TablePolicy
+from ihpjax.kernels import (
+    Arc,
+    CarrierHitchhiker,
+    GreedyPolicy,
+    NeuralPolicy,
+    PotentialHitchhiker,
+    RidingHitchhiker,
+    TablePolicy,
+)
 from ihpjax.kernels.hitchhiker import Hitchhiker
 from ihpjax.kernels.neural import random_weights
 from ihpjax.kernels.traits import has_angle_states
 from ihpjax.settings.keys import Key, Settings, key_for, keys_for
-from ihpjax.settings.values import PATH
+from ihpjax.settings.values import PATH, words_or
 from ihpjax.storage.variables import ANGLES, Arrays, as_arrays
 
-ARC_KEYS = {name: key._replace(required=False) for name, key in keys_for(Arc, "policy").items()} | {
-    "policy.results": Key(None, PATH, "Instead of the angles: an earlier result folder to take the arc from.")
+BEST = "best"
+_WIDTH, _CENTRE = keys_for(Arc, "policy").values()
+ARC_KEYS = {
+    "policy.go_angle": _WIDTH._replace(
+        required=False,
+        kind=words_or(_WIDTH.kind, BEST),
+        meaning=f'{_WIDTH.meaning} "{BEST}" searches for both angles by simulation.',
+    ),
+    "policy.anticipation_angle": _CENTRE,
+    "policy.results": Key(None, PATH, "Instead of the angles: an earlier result folder to take the arc from."),
 }
 """The keys that give an arc. A job that has them needs no training."""
 
@@ -40,6 +56,8 @@ class Model(Component):
         if not (hasattr(self.cls, "choose") or hasattr(self.cls, "grip")):
             raise ValueError(f"{self.cls.__name__} is no policy: it needs a method choose")
         own = {name: key for name, key in super().declared_keys().items() if name != f"{self.table}.arc"}
+        if issubclass(self.cls, RidingHitchhiker) and "policy.policy" in own:
+            raise ValueError(f"{self.cls.__name__} has no policy of its own: name it in hitchhiker.kind, to train it")
         return own | ARC_KEYS if self.has_field("arc") or issubclass(self.cls, Arc) else own
 
     @property
@@ -49,6 +67,14 @@ class Model(Component):
     def source(self, settings: Settings) -> str | None:
         """The stage that trains its policy, if any does."""
         return "training" if self.takes_arc and not settings.keys() & {"policy.go_angle", "policy.results"} else None
+
+    def arc_source(self, setup: Setup) -> str | None:
+        """Where its arc comes from, if it has one. An arc is carried over if another hitchhiker learned it."""
+        if not self.takes_arc:
+            return None
+        if not (setup.source or setup.earlier):
+            return "search" if setup.settings["policy.go_angle"] == BEST else "given"
+        return "trained" if self.cls is Arc and _was_trained_as_itself(setup) else "carried_over"
 
     def policy(self, setup: Setup, trained: Arrays | None) -> Arrays:
         """The arc or the weights that a point uses, with any flags on them. `trained` holds its source's results."""
@@ -63,7 +89,14 @@ class Model(Component):
 
     def hitchhiker(self, setup: Setup, policy: Arrays) -> Hitchhiker:
         made = self.build(setup.settings, **self._fields(setup, policy))
-        return made if hasattr(made, "grip") else RidingHitchhiker(policy=made, boarding=setup.boarding)
+        if not hasattr(made, "grip"):
+            return setup.rider(made)
+        if setup.components["hitchhiker.kind"].code:
+            raise InputError(
+                f'evaluation.model = "{setup.settings["evaluation.model"]}" moves by rules of its own, and so cannot '
+                f'be hitchhiker.kind = "{setup.settings["hitchhiker.kind"]}". Use [[cases]] to compare the two'
+            )
+        return made
 
     def _fields(self, setup: Setup, policy: Arrays) -> dict[str, Any]:
         if self.takes_arc and setup.source and not has_angle_states(setup.learning):
@@ -95,16 +128,35 @@ class Potential(Model):
         return super()._fields(setup, policy) | {"pull_speed": setup.settings["hitchhiker.pull_strength"] * speed}
 
 
+class Carrier(Model):
+    """The carrier vesicle. A config has no None, so its capacity may be the word "all"."""
+
+    table = "hitchhiker"
+
+    def declared_keys(self) -> dict[str, Key]:
+        keys = super().declared_keys()
+        capacity = keys["hitchhiker.capacity"]
+        return keys | {"hitchhiker.capacity": capacity._replace(default="all", kind=words_or(capacity.kind, "all"))}
+
+    def _fields(self, setup: Setup, policy: Arrays) -> dict[str, Any]:
+        holds_all = setup.settings["hitchhiker.capacity"] == "all"
+        return super()._fields(setup, policy) | ({"capacity": None} if holds_all else {})
+
+
 class BestArc(Model):
     """The arc that the theory finds fastest."""
 
     def declared_keys(self) -> dict[str, Key]:
         return {}
 
+    def arc_source(self, setup: Setup) -> str:
+        return "theory"
+
     def policy(self, setup: Setup, trained: Arrays | None) -> Arrays:
         bath = setup.bath_info.bath
         best = best_arc(density=setup.bath_info.density, D_r=bath.D_r, omega=bath.omega, speed=bath.speed)
         is_plain = setup.boarding == "jump" and bath.D_t is None and not any(setup.conditions.values())
+        is_plain &= (setup.settings["goal.kind"], setup.settings["hitchhiker.kind"]) == ("direction", "riding")
         found = {name: getattr(best, name) for name in ANGLES}
         return as_arrays(found | {"flags": "" if best.trusted and is_plain else "theory_untrusted"})
 
@@ -158,6 +210,16 @@ class Neural(Model):
         return {"weights": NeuralTraining.policy(policy).weights}
 
 
+def _was_trained_as_itself(setup: Setup) -> bool:
+    """Whether the hitchhiker that learned the arc is of this point's kind, and has the same fields."""
+    if setup.earlier is None:
+        return True
+    row, kind = setup.earlier.row, setup.components["hitchhiker.kind"]
+    values = {key.partition(".")[2]: str(setup.settings[key]) for key in kind.keys if key in setup.settings}
+    is_alike = all(row.get(f"hitchhiker_{name}", row.get(name)) == value for name, value in values.items())
+    return is_alike and row.get("hitchhiker_kind", "riding") == setup.settings["hitchhiker.kind"]
+
+
 def model_of(setup: Setup) -> Model:
     model = setup.components["evaluation.model"]
     assert isinstance(model, Model)
@@ -175,4 +237,5 @@ MODELS: dict[str, Model] = {
     "greedy": Model(GreedyPolicy),
     "neural": Neural(NeuralPolicy, effort=4),
     "table": Table(TablePolicy, effort=2),
+    "carrier": Carrier(CarrierHitchhiker, effort=10),
 }

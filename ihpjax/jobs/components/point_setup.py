@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ihpjax.jobs.components.baths import BathInfo, BathKind
 from ihpjax.jobs.components.component import Component
+from ihpjax.jobs.components.user_code import UserCode
 from ihpjax.settings.keys import Settings
 
 
@@ -26,7 +27,7 @@ class Setup:
 
     Attributes:
         settings: the values of just those keys that can change the results.
-        components: the bath, learner and model, each under the key that chose it.
+        components: the bath, the goal and so on, each under the key that chose it.
         source: the training in this job whose policy is used, if any.
         earlier: the training in another folder whose arc is used, if any.
     """
@@ -45,6 +46,14 @@ class Setup:
     @property
     def learning(self) -> Any:
         return self.components["training.learner"].build(self.settings)
+
+    def rider(self, policy: Any = None) -> Any:
+        """The hitchhiker of `hitchhiker.kind`, with a policy or yet to be trained."""
+        return self.components["hitchhiker.kind"].build(self.settings, policy=policy)
+
+    @property
+    def codes(self) -> list[UserCode]:
+        return [code for each in self.components.values() for code in each.codes]
 
     @property
     def boarding(self) -> Any:

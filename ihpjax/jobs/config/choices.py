@@ -32,9 +32,14 @@ def requested_components(layers: Iterable[Layer]) -> Requests:
     for entries, base in layers:
         for name, value in entries:
             if key := known_key(name, _ORDER):
-                raw = from_python(value)
-                requests[key] = (raw if isinstance(raw, list) else [raw]), base
+                listed = raw if isinstance(raw := from_python(value), list) else [raw]
+                requests[key] = ([tuple(listed)] if KEYS[in_training(key)].is_list else listed), base
     return requests
+
+
+def classes_in(value: Any) -> tuple:
+    """What one requested value names: a single component, or a list of them."""
+    return value if isinstance(value, tuple) else (value,)
 
 
 def load_components(requests: Requests, known: dict[Any, tuple[str, Component]]) -> Components:
@@ -43,7 +48,7 @@ def load_components(requests: Requests, known: dict[Any, tuple[str, Component]])
     for key, (values, base) in requests.items():
         select, found = partial(SELECTORS[in_training(key)].select, base=base), []
         for value in values:
-            source = in_training(key), base, value if isinstance(value, type) else str(value)
+            source = in_training(key), base, *(it if isinstance(it, type) else str(it) for it in classes_in(value))
             if source not in known:
                 known[source] = attempt(key, KEYS[in_training(key)], value, select)
             found.append(known[source])
@@ -55,10 +60,11 @@ def load_components(requests: Requests, known: dict[Any, tuple[str, Component]])
 def merge_components(choices: list[Components]) -> Components:
     """Join the components of all cases. Two different classes may not have the same name."""
     components: Components = defaultdict(dict)
-    digests: dict[tuple[str, str], str] = {}
+    digests: dict[tuple[str, str], list[str]] = {}
     for key, named in (item for each in choices for item in each.items()):
         for name, each in named.items():
-            if each.code and digests.setdefault((in_training(key), name), each.code.digest) != each.code.digest:
+            own = [code.digest for code in each.codes]
+            if digests.setdefault((in_training(key), name), own) != own:
                 raise InputError(f"{key} names two different classes that are both called {name}")
             components[key].setdefault(name, each)
     return dict(components)

@@ -13,6 +13,7 @@ from typing import Any
 import tomli_w
 
 from ihpjax.errors import InputError
+from ihpjax.jobs.components.observers import OBSERVABLES
 from ihpjax.jobs.components.study_files import new_job
 from ihpjax.jobs.components.user_code import UserCode, names_code
 from ihpjax.jobs.config.axes import MAX_POINTS, is_swept, values_of
@@ -21,6 +22,7 @@ from ihpjax.jobs.config.choices import (
     EVALUATED_KIND,
     Components,
     check_policy_table,
+    classes_in,
     declared_keys,
     load_components,
     merge_components,
@@ -50,7 +52,7 @@ class Job:
 
     @property
     def user_code(self) -> list[UserCode]:
-        return [each.code for chosen in self.components.values() for each in chosen.values() if each.code]
+        return [code for chosen in self.components.values() for each in chosen.values() for code in each.codes]
 
     @property
     def set_by_cases(self) -> list[str]:
@@ -96,8 +98,7 @@ class Job:
         nested: dict[str, Any] = {}
         for key, listed in values.items():
             if key in self.components:
-                codes = [self.components[key][name].code for name in listed]
-                listed = tuple(code.reference if code else name for name, code in zip(listed, codes, strict=True))
+                listed = tuple(self.components[key][name].reference or name for name in listed)
             *tables, name = key.split(".")
             inner = nested
             for table in tables:
@@ -125,7 +126,7 @@ def resolve(
         given.setdefault("evaluation")
     else:
         for components in choices:
-            del components["evaluation.model"]
+            del components["evaluation.model"], components[OBSERVABLES]
 
     components, declared = merge_components(choices), declared_keys(*choices)
     if not written:
@@ -165,7 +166,8 @@ def _components_by_case(
 ) -> list[Components]:
     """The components of each case, or of the whole job. They come first, since they decide which keys there are."""
     asked = [requested_components([*layers, case]) for case in cases] or [requested_components(layers)]
-    if before_code and any(names_code(it) for each in asked for values, _ in each.values() for it in values):
+    requested = (value for each in asked for values, _ in each.values() for value in values)
+    if before_code and any(names_code(it) for value in requested for it in classes_in(value)):
         entries = [(name, {} if name in RESOURCES else value) for entries, _ in layers for name, value in entries]
         before_code(resolve({}, [it for it in entries if it[0].partition(".")[0].strip().lower() in RESOURCES]))
     choices, known = [], dict[Any, Any]()
@@ -173,5 +175,5 @@ def _components_by_case(
         for number, each in enumerate(asked):
             with in_case(number if cases else None):
                 choices.append(load_components(each, known))
-    refuse_mistaken_imports([each.code for _, each in known.values() if each.code])
+    refuse_mistaken_imports([code for _, each in known.values() for code in each.codes])
     return choices

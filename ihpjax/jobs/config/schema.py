@@ -6,7 +6,7 @@ from ihpjax.ensembles import Evaluation
 from ihpjax.jobs.components import SELECTORS
 from ihpjax.jobs.components.component import Component
 from ihpjax.jobs.stages import STAGES
-from ihpjax.kernels import Course, RidingHitchhiker
+from ihpjax.kernels import Course
 from ihpjax.settings.keys import CASE, RESOURCES, Key, in_evaluation, in_training, key_for, keys_for, table_of
 from ihpjax.settings.values import TEXT, several, words_or
 from ihpjax.storage.variables import VARIABLES, describe
@@ -21,7 +21,6 @@ _ANGLE = key_for(0.0, unit="rad", at_least=-100, at_most=100)
 _COMMON = {
     "seed": key_for(0, at_least=0, at_most=2**63 - 1, help="With a point's own values, it fixes its random numbers"),
     **{name: selector.key for name, selector in SELECTORS.items()},
-    **keys_for(RidingHitchhiker, "hitchhiker", ["boarding"]),
     **{name: key._replace(default=0.0) for name, key in _CONDITIONS.items()},
     "goal.distance": keys_for(Course, "goal", ["distance"])["goal.distance"].or_auto("is half the box"),
     "goal.direction": _ANGLE._replace(
@@ -73,6 +72,9 @@ _FIRST = (
     "training.max_decisions",
 )  # fmt: skip
 
+YIELDING = ("hitchhiker.friction", "hitchhiker.capacity", "training.boarding_cost", "evaluation.observables")
+"""These are younger than release 0.2, so a user's field of the same name keeps the plain column."""
+
 
 def _built_in_keys() -> dict[str, Key]:
     keys = _COMMON | {name: key._replace(sweepable=False) for name, key in _RESOURCE_KEYS.items()}
@@ -95,7 +97,8 @@ def column_of(key: str) -> str:
     key = in_training(key)
     name = key.rpartition(".")[2]
     is_taken = key not in KEYS and (describe(name) is not None or name in _RESERVED_COLUMNS)
-    return key.replace(".", "_") if is_taken or table_of(key) in ("goal", "neural") or key == "policy.results" else name
+    is_vague = table_of(key) in ("goal", "neural") or key in ("policy.results", "hitchhiker.kind")
+    return key.replace(".", "_") if is_taken or is_vague else name
 
 
 BUILT_IN_COMPONENTS = [component for selector in SELECTORS.values() for component in selector.built_in.values()]
@@ -104,11 +107,12 @@ KEYS = _built_in_keys()
 COMMON = frozenset([*_COMMON, *_RESOURCE_KEYS, in_evaluation("bath.kind")])
 """The keys that belong to no component."""
 _RESERVED_COLUMNS = {
-    *(column_of(key) for key in KEYS if table_of(key) not in RESOURCES),
+    *(column_of(key) for key in KEYS if table_of(key) not in RESOURCES and key not in YIELDING),
     *(name for variable in VARIABLES.values() for name in variable.dimensions),
     *(f"training_{column_of(key)}" for key in KEYS if in_evaluation(key) != key),
     CASE,
     "seeds",
+    "arc_source",
 }
 
 

@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from ihpjax.ensembles import Evaluation, Trajectories
-from ihpjax.jobs.components.models import model_of
+from ihpjax.ensembles.arc_search import search_arc
+from ihpjax.errors import RunError
+from ihpjax.jobs.components.models import BEST, model_of
+from ihpjax.jobs.components.observers import OBSERVABLES
 from ihpjax.jobs.components.point_setup import Setup
 from ihpjax.jobs.stages.stage import Stage, course_of
-from ihpjax.kernels import RidingHitchhiker
+from ihpjax.kernels import Arc, RidingHitchhiker
+from ihpjax.kernels.traits import holds_particles, keeps_direction
 from ihpjax.settings.keys import Settings, key_for, keys_for, table, table_of
-from ihpjax.storage.variables import ANGLES, Arrays
+from ihpjax.storage.variables import ANGLES, Arrays, as_arrays
 
 _STATISTICS = keys_for(Evaluation, "evaluation", ["runs", "duration", "runs_per_bath"])
 _PATHS = {
@@ -26,11 +30,25 @@ class _MeasuringStage(Stage):
     def uses(self, key: str, source: str | None) -> bool:
         if key in _STATISTICS or key in _PATHS:
             return key in self.keys
+        if key == OBSERVABLES:
+            return self.name == "evaluation"
         tables = "", "bath", "hitchhiker", "goal", "policy", "evaluation", source
         return table_of(key) in tables and key != "training.record_episodes"
 
     def policy(self, setup: Setup, trained: Arrays | None) -> Arrays:
-        return model_of(setup).policy(setup, trained)
+        if setup.settings.get("policy.go_angle") != BEST:
+            return model_of(setup).policy(setup, trained)
+
+        def angles_of(arc: Arc) -> Arrays:
+            return as_arrays({name: getattr(arc, name) for name in ANGLES})
+
+        def evaluation_with(arc: Arc) -> Evaluation:
+            return Evaluation(**self._arguments(setup, angles_of(arc), along_y=False))
+
+        try:
+            return angles_of(search_arc(evaluation_with, setup.settings["seed"]))
+        except FloatingPointError as error:
+            raise RunError(f"in the search for the best arc, {error}") from None
 
     def placeholder_policy(self, setup: Setup) -> Arrays:
         return model_of(setup).placeholder_policy(setup)
@@ -40,12 +58,18 @@ class _MeasuringStage(Stage):
         trained = setup.source.bath_info if setup.source else setup.earlier
         trained_at = trained.density if trained else settings.get("bath.density", setup.bath_info.density)
         columns[4:4] = ("training_density", trained_at), ("model", settings["evaluation.model"])
+        columns.append(("goal_distance", course_of(setup, setup.bath_info).distance))
         return dict(columns) | {name: float(policy.get(name, math.nan)) for name in ANGLES}
 
+    def further_columns(self, setup: Setup) -> dict[str, Any]:
+        return {"arc_source": source} if (source := model_of(setup).arc_source(setup)) else {}
+
     def as_run(self, setup: Setup, ensemble: Any) -> Settings:
+        course = ensemble.course
         has_effect = {
             "hitchhiker.boarding": isinstance(ensemble.hitchhiker, RidingHitchhiker),
-            "goal.distance": ensemble.course.area is not None,  # It only keeps the starts away from a recording's edge.
+            "goal.distance": self.name == "evaluation" or course.area is not None or not keeps_direction(course),
+            "policy.anticipation_angle": setup.settings.get("policy.go_angle") != BEST,
         }
         return {key: None for key, it in has_effect.items() if not it}
 
@@ -75,7 +99,13 @@ class EvaluationStage(_MeasuringStage):
 
     def ensemble(self, setup: Setup, policy: Arrays) -> Evaluation:
         options = table({key: setup.settings[key] for key in self.keys if setup.settings[key] != "auto"}, self.name)
-        return Evaluation(**options, **self._arguments(setup, policy, along_y=False))
+        observables = setup.components[OBSERVABLES].build(setup.settings)
+        return Evaluation(**options, observables=observables, **self._arguments(setup, policy, along_y=False))
+
+    def further_columns(self, setup: Setup) -> dict[str, Any]:
+        # Releases 0.1 and 0.2 saved no arrivals.
+        unknown = {name + part: math.nan for name in ("arrival_time", "arrival_share") for part in ("", "_error")}
+        return super().further_columns(setup) | unknown
 
     def effort(self, setup: Setup) -> float:
         return model_of(setup).effort * setup.settings["evaluation.runs"] * setup.settings["evaluation.duration"]
@@ -88,7 +118,10 @@ class EvaluationStage(_MeasuringStage):
         return replace(ensemble, runs=runs, runs_per_bath=runs)
 
     def bytes_per_hitchhiker(self, ensemble: Evaluation, particles: int) -> int:
-        return particles if ensemble.hitchhiker.carried else 20 * particles  # Five floats for each pull.
+        if holds_particles(ensemble.hitchhiker):
+            return 8 * (3 + ensemble.bath.steps_per_decision) * particles  # Its lags, and each step's weighted terms.
+        # Five floats for each pull, and as many for what an observable makes of each particle.
+        return particles * (1 + 20 * (len(ensemble.observables) + (not ensemble.hitchhiker.carried)))
 
     def duration(self, results: Arrays) -> int:
         return int(results["time"][-1])

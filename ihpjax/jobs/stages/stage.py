@@ -85,6 +85,10 @@ class Stage(ABC):
             "host_speed_factor": setup.load or 1.0,
         }
 
+    def further_columns(self, setup: Setup) -> dict[str, Any]:
+        """The columns that its table has even if a saved point lacks them."""
+        return {}
+
     def flags(self, setup: Setup) -> list[str]:
         """The flags that this stage adds to those of the ensemble and the policy."""
         return []
@@ -100,20 +104,25 @@ class Stage(ABC):
 def course_of(setup: Setup, bath_info: BathInfo, along_y: bool = False) -> Course:
     """The course that [goal] describes.
 
-    Its direction is random by default, but +y with `along_y` or in a simulated bath that is not isotropic.
+    Its direction is random by default, but +y with `along_y` or in a simulated bath that is not isotropic. A
+    user's class may have other defaults.
     """
+    kind = setup.components["goal.kind"]
     distance, direction, width = (
         setup.settings["goal.distance"],
         setup.settings["goal.direction"],
         bath_info.extent.min(),
     )
     if distance == "auto":
-        distance = float(width) / 2
+        distance = float(width) / 2 if kind.cls.distance is Course.distance else kind.cls.distance
+    if direction == "auto" and kind.cls.direction is not None:
+        direction = kind.cls.direction
     if bath_info.area is not None and distance >= width:
         raise InputError(f"goal.distance must be below {width:g} R_s, the width of the recorded area")
     if direction == "auto" and (along_y or not is_isotropic(bath_info.bath)) and bath_info.decisions is None:
         direction = 0.0
-    return Course(distance=distance, direction=None if isinstance(direction, str) else direction, area=bath_info.area)
+    direction = None if isinstance(direction, str) else direction
+    return kind.build(setup.settings, distance=distance, direction=direction, area=bath_info.area)
 
 
 def _number(value: Any) -> float:

@@ -9,7 +9,7 @@ from ihpjax.errors import InputError
 from ihpjax.jobs.components.baths import BathInfo
 from ihpjax.jobs.components.point_setup import Setup
 from ihpjax.jobs.stages.stage import Stage, course_of
-from ihpjax.kernels.traits import swims_freely
+from ihpjax.kernels.traits import holds_particles, swims_freely
 from ihpjax.settings.keys import Settings, keys_for, table, table_of
 from ihpjax.storage.variables import Arrays
 
@@ -40,6 +40,7 @@ class TrainingStage(_LearningStage):
     name = "training"
     keys: ClassVar = {
         **keys_for(Training, name, ["cycles", "protocol", "baths"]),
+        **{key: it._replace(default=0.0) for key, it in keys_for(Training, name, ["boarding_cost"]).items()},
         **{key: it._replace(only_observes=True) for key, it in keys_for(Training, name, ["record_episodes"]).items()},
     }
     sizes = ("training.cycles", "training.episodes")
@@ -49,12 +50,15 @@ class TrainingStage(_LearningStage):
     def ensemble(self, setup: Setup, policy: Arrays) -> Training:
         bath_info = self._bath_with_particles(setup)
         options = table({key: setup.settings[key] for key in self.keys}, self.name)
-        cannot_share = setup.load is not None and not swims_freely(bath_info.bath)
+        hitchhiker, learning = setup.rider(), setup.learning
+        cannot_share = (setup.load is not None or holds_particles(hitchhiker)) and not swims_freely(bath_info.bath)
         course = course_of(setup, bath_info, along_y=options["protocol"] == "independent" or cannot_share)
         if course.direction is not None and bath_info.decisions is None:
             options["protocol"] = "independent"  # With one goal, a shared bath's own anisotropy would be learned.
-        options |= {"boarding": setup.boarding, **setup.conditions}
-        return Training(bath=bath_info.bath, learning=setup.learning, course=course, **options)
+        if not options["boarding_cost"] or hasattr(learning, "boarding_cost"):  # A user's field means what they like.
+            options["boarding_cost"] = None
+        options |= {"hitchhiker": hitchhiker, **setup.conditions}
+        return Training(bath=bath_info.bath, learning=learning, course=course, **options)
 
     def effort(self, setup: Setup) -> float:
         return DECISIONS_PER_EPISODE * setup.settings["training.cycles"] * setup.settings["training.episodes"]
@@ -77,7 +81,7 @@ class NeuralStage(_LearningStage):
 
     def ensemble(self, setup: Setup, policy: Arrays) -> NeuralTraining:
         options, bath_info = table(setup.settings, self.name), self._bath_with_particles(setup)
-        options |= {"boarding": setup.boarding, **setup.conditions}
+        options |= {"hitchhiker": setup.rider(), **setup.conditions}
         return NeuralTraining(bath=bath_info.bath, course=course_of(setup, bath_info), **options)
 
     def effort(self, setup: Setup) -> float:
