@@ -50,8 +50,8 @@ def run(
     Args:
         config: a TOML file, the name of a built-in config, or nested tables such as `{"bath": {"omega": 0.5}}`.
             Lengths are in units of the scan radius R_s, and times in units of the decision interval τ_Q.
-        overrides: values by dotted key, such as `{"bath.omega": [0, 0.5]}`. Here and in `config`, `bath.kind`,
-            `training.learner` and `evaluation.model` may be classes.
+        overrides: values by dotted key, such as `{"bath.omega": [0, 0.5]}`. Here and in `config`, a class may stand
+            wherever a file would name one, as in `bath.kind` or the list `evaluation.observables`.
         out: the result folder, which gets the tables, datasets and figures. An unfinished job resumes in it, and a
             dataset of over 1 GB stays in its file and is read as it is used. Without a folder, the results are only
             in memory, until `Results.save` writes them.

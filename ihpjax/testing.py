@@ -12,12 +12,13 @@ import numpy as np
 from ihpjax import kernels
 from ihpjax.kernels.baths.protocol import presence
 from ihpjax.kernels.conditions import Conditions
+from ihpjax.kernels.dynamics import lacks_policy
 from ihpjax.kernels.memory import initial_memory
 from ihpjax.kernels.observables import measure_all
 from ihpjax.kernels.system import HitchhikerState, System
 from ihpjax.kernels.table import first_policy_memory, knows_its_host
 from ihpjax.kernels.traits import call_choose, feels_load, holds_particles
-from ihpjax.kernels.travel import Record, RolloutState, rollout
+from ihpjax.kernels.travel import Observe, Record, RolloutState, rollout
 from ihpjax.kernels.validation import trace_bath, trace_hitchhiker, trace_observables
 
 __all__ = ["check_bath", "check_hitchhiker", "check_observable", "check_policy"]
@@ -105,8 +106,7 @@ def check_hitchhiker(hitchhiker: Any) -> None:
     """Check a hitchhiker's shapes and types, and then let many of them travel through the paper's bath for a few τ_Q.
 
     Half of the particles are marked as absent. It must move by finite steps, and ride or hold only particles that are
-    present and, unless it is pulled, within R_s. It must not jump while it does not ride, since an evaluation would
-    book that as `jump_speed`: swimming is the `rest_velocity` of its `kernels.Motion`.
+    present and, unless it is pulled, within R_s.
 
     Args:
         hitchhiker: an instance of your class. A subclass of `kernels.RidingHitchhiker` needs no policy.
@@ -115,20 +115,17 @@ def check_hitchhiker(hitchhiker: Any) -> None:
         AssertionError: with a message that names the first fault.
     """
     name = type(hitchhiker).__name__
-    if isinstance(hitchhiker, kernels.RidingHitchhiker) and hitchhiker.policy is None:
+    if lacks_policy(hitchhiker):
         hitchhiker = replace(hitchhiker, policy=_ARC)
     with _as_assertion():
         trace_hitchhiker(hitchhiker, kernels.BrownianBath())
-    records = _travel(hitchhiker, lambda moments, _: (moments, None))
-    moments, count = records.observed, kernels.BrownianBath.particles
+    moments, count = _observed(hitchhiker, lambda moments, _: (moments, None)), kernels.BrownianBath.particles
     _require(np.isfinite(moments.displacement).all(), f"{name} moves by NaN or ∞")
     _require((moments.host < count).all(), f"{name} names a host that is no valid index")
     _require(not (moments.held & ~moments.bath.present).any(), f"{name} rides an absent particle: heed state.present")
     if hitchhiker.carried:
         offsets = kernels.minimum_image(moments.bath.position - moments.pose.position[:, :, None], 25.0)
         _require((jnp.linalg.norm(offsets, axis=-1)[moments.held] <= 1 + 1e-5).all(), f"{name} reaches beyond R_s")
-        complaint = f"{name} jumps while it does not ride: return its swimming as the rest_velocity of a Motion"
-        _require(not records.leg.jump[~moments.riding].any(), complaint)
 
 
 def check_observable(observable: kernels.Observable) -> None:
@@ -146,14 +143,14 @@ def check_observable(observable: kernels.Observable) -> None:
         trace_observables([observable], kernels.BrownianBath())
     memories = jax.vmap(lambda: (initial_memory(observable),), axis_size=_RUNS)()
     measure = jax.vmap(lambda moment, memory: measure_all([observable], moment, memory))
-    for name, values in _travel(kernels.RidingHitchhiker(policy=_ARC), measure, memories).observed.items():
+    for name, values in _observed(kernels.RidingHitchhiker(policy=_ARC), measure, memories).items():
         source = f"{name} from {type(observable).__name__}.measure"
         _require(not np.isinf(values).any(), f"{source} is infinite at times. NaN stands for no value")
         _require(not np.isnan(values).all(), f"{source} is always NaN")
 
 
-def _travel(hitchhiker: Any, observe: Any, observer_memories: Any = None) -> Record:
-    """A few decisions of many hitchhikers in the paper's bath, of which every other particle is absent."""
+def _observed(hitchhiker: Any, observe: Observe, observer_memories: Any = None) -> Any:
+    """Observe a few decisions of many hitchhikers in the paper's bath, of which every other particle is absent."""
     bath, holds, keys = kernels.BrownianBath(), holds_particles(hitchhiker), jax.random.split(jax.random.key(0), 3)
     conditions = Conditions(holds=holds, lags=holds)
     system = System(bath=bath, course=kernels.Course(), conditions=conditions, hitchhiker=hitchhiker, count=_RUNS)
@@ -168,7 +165,7 @@ def _travel(hitchhiker: Any, observe: Any, observer_memories: Any = None) -> Rec
         start = RolloutState(state, hitchhikers, policy_memories, observer_memories)
         return rollout(jax.random.split(keys[2], _DECISIONS), system, start, False, observe, jnp.arange(_DECISIONS))[1]
 
-    return run()
+    return run().observed
 
 
 def _require(holds: object, complaint: str) -> None:

@@ -21,7 +21,7 @@ def row(key: str) -> str:
         for name, component in each.built_in.items()
         if in_training(key) in component.keys
     ]
-    if owners and table_of(key) != "training":
+    if owners and table_of(key) != "training" and key != "hitchhiker.boarding":  # A user's subclass has those too.
         only = "simulated baths" if "abp" in owners else ", ".join(f"`{name}`" for name in owners)
         meaning += f" Only for {only}."
     return f"| `{key.rpartition('.')[2]}` | {shown} | {kind.description} | {meaning} |"

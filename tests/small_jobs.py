@@ -2,6 +2,7 @@
 
 import csv
 import os
+import runpy
 import subprocess
 import sys
 import time
@@ -44,3 +45,8 @@ def wait_for(pattern, folder, process):
     while not list(folder.glob(pattern)):
         assert process.poll() is None
         time.sleep(0.005)
+
+
+def example(file, name):
+    """A class from one of the files in configs/."""
+    return runpy.run_path(ROOT / "configs" / file)[name]

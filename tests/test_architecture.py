@@ -121,7 +121,9 @@ def extends(line, released):
 
 
 def widens(line, released):
-    """Whether a command only gains options, or a key of [slurm] now chooses its own default."""
+    """Whether a command only gains options, an argument may now be left out, or a key of [slurm] is now "auto"."""
+    if released.startswith("ihpjax."):
+        return any(line[: it.start()] + line[it.end() :] == released for it in re.finditer("=None", line))
     if released.startswith("command "):
         return line.startswith(f"{released} --")
     return released.startswith("config slurm.") and line == re.sub("= .*,", "= 'auto',", released)

@@ -10,9 +10,9 @@ import pytest
 import ihpjax
 from ihpjax import kernels
 from ihpjax.ensembles import Evaluation
-from ihpjax.kernels import BrownianBath, Choice
+from ihpjax.kernels import BrownianBath, Choice, Motion
 from ihpjax.kernels.neural import random_weights
-from ihpjax.testing import check_bath, check_policy
+from ihpjax.testing import check_bath, check_hitchhiker, check_observable, check_policy
 
 from small_jobs import ROOT
 
@@ -110,6 +110,58 @@ def test_a_faulty_class_is_named():
 def test_a_faulty_policy_is_named(choose, message):
     with pytest.raises(AssertionError, match=message):
         check_policy(kernels.parameters(type("Faulty", (), {"choose": staticmethod(choose)}))())
+
+
+@pytest.mark.end_to_end
+def test_our_hitchhikers_and_observables_pass():
+    for hitchhiker in example("configs/motor.py", "Motor")(), kernels.CarrierHitchhiker(arc=ARC, capacity=2):
+        assert check_hitchhiker(hitchhiker) is None
+    assert check_observable(example("configs/crowding.py", "Crowding")()) is None
+
+
+@pytest.mark.parametrize(
+    ("motion", "holds", "message"),
+    [
+        (lambda grip, state: Motion(grip), False, "must return a Motion and the memory"),
+        (lambda grip, state: (Motion(grip, 0.5), None), False, r"rest_velocity must have shape \(2"),
+        (lambda grip, state: (Motion(grip), 1.0), False, "built like that of first_memory"),
+        (lambda grip, state: (Motion(grip, weights=state.angle), None), False, "holds_particles = True"),
+        (lambda grip, state: (Motion(grip, weights=state.angle), None), True, "reaches beyond R_s"),
+        pytest.param(
+            lambda grip, state: (Motion(grip, jnp.full(2, jnp.nan)), None), False, "NaN", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            lambda grip, state: (Motion(grip._replace(host=jnp.int32(1))), None),
+            False,
+            "absent",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_faulty_hitchhiker_is_named(motion, holds, message):
+    @kernels.parameters
+    class Faulty(kernels.RidingHitchhiker):
+        holds_particles = holds
+
+        def motion(self, grip, pose, state, bath, memory):
+            return motion(grip, state)
+
+    with pytest.raises(AssertionError, match=message):
+        check_hitchhiker(Faulty())
+
+
+@pytest.mark.parametrize(
+    ("measure", "message"),
+    [
+        (lambda moment: moment.time, "must return its values by name"),
+        (lambda moment: {"two words": 1}, "a name is a word"),
+        (lambda moment: {"phase": 1j * moment.time}, "must be a real number"),
+        (lambda moment: {"rate": 1 / moment.time}, "rate from Faulty.measure is infinite"),
+    ],
+)
+def test_a_faulty_observable_is_named(measure, message):
+    with pytest.raises(AssertionError, match=message):
+        check_observable(kernels.parameters(type("Faulty", (), {"measure": staticmethod(measure)}))())
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

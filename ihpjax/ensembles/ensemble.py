@@ -16,6 +16,7 @@ from ihpjax.engine.scheduler import schedule
 from ihpjax.engine.simulation import Simulation, is_large
 from ihpjax.kernels.baths.protocol import Bath, require_resolution, require_wide_box
 from ihpjax.kernels.baths.recorded import RecordedBath
+from ihpjax.kernels.dynamics import lacks_policy
 from ihpjax.kernels.hitchhiker import RidingHitchhiker
 from ihpjax.kernels.traits import is_bare_policy, is_built_in
 
@@ -98,7 +99,7 @@ def _require_representable(ensemble: Any) -> None:
 
 def as_hitchhiker(given: Any) -> Any:
     """Wrap a bare policy in a `RidingHitchhiker`, and return anything else as it is."""
-    if isinstance(given, RidingHitchhiker) and given.policy is None:
+    if lacks_policy(given):
         raise ValueError(f"{type(given).__name__} has no policy: give it one, such as policy=Arc(go_angle=2.67)")
     return RidingHitchhiker(policy=given) if is_bare_policy(given) else given
 

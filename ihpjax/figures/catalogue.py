@@ -64,14 +64,12 @@ def _evaluation_drawings(evaluation: xr.Dataset) -> Drawings:
         drawings["models"] = sweep_plots.models
     if demon_plots.FORCE in axes and _has_values(evaluation, "power"):
         drawings["demon"] = demon_plots.demon
+    pairs = [axis for axis in axes if f"training_{axis}" in axes]
     for title, name in _followed(evaluation).items():
         # The bars of `models` already show the drift or the arrival.
         along = [axis for axis in axes if axis != "model" or title == name]
         drawings |= {f"{title}_vs_{axis}": partial(_lines, [name], x=axis) for axis in along}
-        pairs, heat_map = (
-            [axis for axis in axes if f"training_{axis}" in axes],
-            partial(sweep_plots.heat_map, name=name),
-        )
+        heat_map = partial(sweep_plots.heat_map, name=name)
         drawings |= {f"{title}_matrix_{it}": partial(heat_map, x=it, y=f"training_{it}") for it in pairs}
         if len(axes) > 1 and not pairs:
             drawings[f"{title}_map"] = heat_map
@@ -81,7 +79,7 @@ def _evaluation_drawings(evaluation: xr.Dataset) -> Drawings:
 def _followed(evaluation: xr.Dataset) -> dict[str, str]:
     """The results that are drawn across the sweep, by the first word of their figures' names."""
     followed = {"drift": "drift_speed"} if _has_values(evaluation, "drift_speed") else {}
-    if sweep_plots.heads_for_a_place(evaluation).any():
+    if sweep_plots.heads_for_a_place(evaluation):
         followed["arrival"] = "arrival_time"
     return followed | {name: name for name in observed_plots.observed_in(evaluation)[0]}
 

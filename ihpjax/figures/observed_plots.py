@@ -37,7 +37,7 @@ def arrival(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes
     colour_axis = selection.take_axis()
     grid = PanelGrid(ax, selection, selection.panels(["first_passage"]), [0.55, 0.45], same_x=True)
     for density, arrived in grid.axes:
-        density.set(xscale="log", xlabel=TIME, ylabel=r"first-passage density ($1/\tau_Q$)")
+        density.set(xscale="log", xlabel=TIME, ylabel=r"density ($1/\tau_Q$)")
         arrived.set(xscale="log", xlabel=TIME, ylabel="share arrived", ylim=(0, 1.02))
     for (density, arrived), point, colour in grid.curves(colour_axis):
         # Runs arrive only at whole times.
@@ -47,7 +47,17 @@ def arrival(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes
             edges = np.insert(time, 0, 0) + 0.5
             density.stairs(np.diff(share, prepend=0) / np.diff(edges), edges, color=colour, linewidth=1.2)
             draw_curve(arrived, point, "time", "first_passage", colour)
+    if (span := _times_of_arrivals(selection.dataset)).size:
+        for axes in (axes for parts in grid.axes for axes in parts):
+            axes.set_xlim(span.min() / 2, span.max() * 1.5)
     return grid.finish()
+
+
+def _times_of_arrivals(evaluation: xr.Dataset) -> np.ndarray:
+    """The times of the grid just before which some run arrives."""
+    shares = evaluation["first_passage"].transpose(..., "time").values.reshape(-1, evaluation.sizes["time"])
+    rises = np.diff(np.maximum.accumulate(np.nan_to_num(shares), axis=1), prepend=0) > 0
+    return evaluation["time"].values[rises.any(axis=0)]
 
 
 def observable(results: Datasets, name: str, *, ax: AxesArgument = None, **where: Any) -> Axes | np.ndarray:

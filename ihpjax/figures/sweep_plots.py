@@ -200,16 +200,15 @@ def models(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes 
 def main_result(results: Datasets, where: dict[str, Any]) -> str:
     """The drift speed, unless these points travel toward a place, and so have none."""
     evaluation = Selection(results, "evaluation", where).dataset
-    return (
-        "arrival_time"
-        if heads_for_a_place(evaluation).any() and evaluation["drift_speed"].isnull().all()
-        else "drift_speed"
-    )
+    has_no_drift = evaluation["drift_speed"].isnull().all()
+    return "arrival_time" if has_no_drift and heads_for_a_place(evaluation) else "drift_speed"
 
 
-def heads_for_a_place(evaluation: xr.Dataset) -> xr.DataArray:
-    """Whether each point has a result, but no drift."""
-    return evaluation["drift_speed"].isnull() & evaluation["final_msd"].notnull()
+def heads_for_a_place(evaluation: xr.Dataset) -> bool:
+    """Whether some point has arrivals, but no drift."""
+    if "arrival_share" not in evaluation:
+        return False
+    return bool((evaluation["drift_speed"].isnull() & evaluation["arrival_share"].notnull()).any())
 
 
 def _stage_with(results: Datasets, names: Any) -> str:

@@ -12,7 +12,7 @@ from ihpjax.kernels.guards import check_shape
 from ihpjax.kernels.hitchhiker import Boarding, Choice, Grip, Motion, Pose, RidingHitchhiker, of_host
 from ihpjax.kernels.memory import checked_memory, initial_memory
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.traits import asks_for, holds_particles
+from ihpjax.kernels.traits import asks_for, has_motion, holds_particles
 
 # The steps of a bath take the first few branches of a τ_Q's key, and the sensor and the policy the last two.
 _MOTION_BRANCH = 2**31 - 3
@@ -44,8 +44,13 @@ def trainee(hitchhiker: RidingHitchhiker | None, boarding: Boarding) -> RidingHi
     return hitchhiker
 
 
+def lacks_policy(hitchhiker: Any) -> bool:
+    """Whether it is yet to be trained: its `grip` would ask a policy, and it has none."""
+    return getattr(type(hitchhiker), "grip", None) is RidingHitchhiker.grip and hitchhiker.policy is None
+
+
 def first_motion_memory(hitchhiker: Any) -> Any:
-    return initial_memory(hitchhiker) if hasattr(hitchhiker, "motion") else None
+    return initial_memory(hitchhiker) if has_motion(hitchhiker) else None
 
 
 def motion_keys(hitchhiker: Any, key: Array, count: int) -> Array | None:
@@ -59,7 +64,7 @@ def motion_of(
     hitchhiker: Any, grip: Grip, pose: Pose, state: BathState, bath: Bath, memory: Any, key: Array | None
 ) -> tuple[Motion, Any]:
     """Call the hitchhiker's `motion` and check it. One that holds particles rides, and has one of them as its host."""
-    if not hasattr(hitchhiker, "motion"):
+    if not has_motion(hitchhiker):
         return Motion(grip), None
     name = f"{type(hitchhiker).__name__}.motion"
     returned = hitchhiker.motion(grip, pose, state, bath, memory, **{} if key is None else {"key": key})

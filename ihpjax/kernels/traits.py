@@ -56,9 +56,14 @@ def keeps_direction(course: Any) -> bool:
     return bool(_declared(course, "keeps_direction", about="steer"))
 
 
+def has_motion(hitchhiker: Any) -> bool:
+    """Whether it has a method `motion`. Without one, it just follows its host or rests."""
+    return callable(getattr(type(hitchhiker), "motion", None))
+
+
 def holds_particles(hitchhiker: Any) -> bool:
     """Whether its `motion` moves particles along with it."""
-    return hasattr(hitchhiker, "motion") and getattr(hitchhiker, "holds_particles", False) is True
+    return has_motion(hitchhiker) and getattr(hitchhiker, "holds_particles", False) is True
 
 
 def skips_absent_particles(hitchhiker: Any) -> bool:
@@ -118,7 +123,8 @@ def needs_key(policy: Any) -> bool:
 
 def asks_for(component: Any, method: str, name: str) -> bool:
     """Whether one of its methods has a parameter of this name. What nobody asks for is not computed."""
-    return hasattr(component, method) and name in inspect.signature(getattr(component, method)).parameters
+    function = getattr(component, method, None)
+    return callable(function) and name in inspect.signature(function).parameters
 
 
 def call_choose(policy: Any, pose: Any, state: Any, box_length: ArrayLike, key: Array | None) -> Any:

@@ -115,9 +115,8 @@ def travel(
     """
     check_shape("poses.position", poses.position, "H", 2)
     check_shape("poses.goal", poses.goal, len(poses.position))
-    if knows_its_host(hitchhiker) or jax.tree.leaves(
-        [first_policy_memory(hitchhiker), first_motion_memory(hitchhiker)]
-    ):
+    memories = first_policy_memory(hitchhiker), first_motion_memory(hitchhiker)
+    if knows_its_host(hitchhiker) or jax.tree.leaves(memories):
         raise ValueError("travel keeps no memory between decisions: use Evaluation or Trajectories for this hitchhiker")
     conditions = Conditions(
         host_speed_factor=host_speed_factor,
@@ -219,4 +218,5 @@ def _moment(time: Array, system: System, frame: Frame, before: HitchhikerState, 
 
 def _leg(moves: Move, passage: Passage) -> Leg:
     steps = jax.vmap(Move.steps, in_axes=(0, None), out_axes=1)(moves, passage)
-    return Leg(steps, moves.total, jnp.broadcast_to(moves.host.T, steps.shape[:2]), moves.grip.shift, passage)
+    jump = jnp.where(moves.grip.riding[:, None], moves.grip.shift, 0)  # A shift at rest leads onto no host.
+    return Leg(steps, moves.total, jnp.broadcast_to(moves.host.T, steps.shape[:2]), jump, passage)

@@ -49,7 +49,9 @@ def test_steps_that_fail_are_reported_and_the_others_go_on(tmp_path, monkeypatch
     assert not report.benchmark({}, tmp_path / "report.md", quick=False, stop=Stop())
     text = (tmp_path / "report.md").read_text()
     assert table_in(text)["512 trainings"]["cold (s)"] == r"`a \| b`"
-    assert "self-test did not pass" in text and "could not be compared" in text and "11 steps failed" in text
+    assert "self-test did not pass" in text
+    assert "could not be compared" in text
+    assert "12 steps failed" in text
 
 
 @pytest.mark.end_to_end

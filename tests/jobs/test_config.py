@@ -130,6 +130,7 @@ def test_a_kind_of_value_is_declared_and_not_read_from_its_description():
     assert {name for name, key in KEYS.items() if key.is_path} == {"bath.file", "policy.results"}
     assert {name for name, key in KEYS.items() if key.is_list} == {
         "bath.types", "bath.columns", "bath.box", "training.record_episodes", "slurm.setup", "slurm.options",
+        "evaluation.observables",
     }  # fmt: skip
 
 

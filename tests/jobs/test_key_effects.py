@@ -14,6 +14,7 @@ from ihpjax.engine.simulation import parameters_of
 from ihpjax.ensembles import Evaluation, Training
 from ihpjax.jobs import earlier_policy, planning
 from ihpjax.jobs.components import SELECTORS
+from ihpjax.jobs.config.config_files import BUILT_IN
 from ihpjax.jobs.config.job import resolve
 from ihpjax.jobs.config.schema import COMMON, KEYS, column_of
 from ihpjax.jobs.tables import setting_columns
@@ -61,17 +62,20 @@ EVALUATIONS = {
     "inertial": {"evaluation.bath.kind": "inertial"},
     "recorded": within("evaluation.bath", RECORDED),
 }
+REFUSED = {("given", "table"), ("recorded", "carrier"), *((it, "best_arc") for it in TRAININGS)}
 # The seed is no part of a program. The others describe a file, and are tested with files that need them.
 NOT_TRIED = ("seed", "file", "results", "angle_unit", "angle_zero", "angle_sense", "decimal", "types", "columns", "box")
 OTHER_VALUES = {
     "kind": "aligning", "model": "greedy", "learner": None, "boarding": "keep_offset", "protocol": "independent",
     "pull_cap": "each", "record_episodes": [1], "export": True, "box_length": 7, "steps_per_decision": 200,
     "distance": 2.5, "host_speed_factor": 0.5, "frames_per_decision": 2, "runs": 500,
+    "goal.kind": "point", "hitchhiker.kind": f"{BUILT_IN / 'motor.py'}:Motor",
+    "observables": [f"{BUILT_IN / 'crowding.py'}:Crowding"],
 }  # fmt: skip
 
 
 def other_value(key):
-    name = key.rpartition(".")[2]
+    name = key if key in OTHER_VALUES else key.rpartition(".")[2]
     return OTHER_VALUES[name] if name in OTHER_VALUES else 3 if "whole" in KEYS[key].kind.description else 0.7
 
 
@@ -86,7 +90,7 @@ def programs(checked):
             else point.stage.placeholder_policy(point),
         )
         simulation = ensemble.simulations(0)[0]
-        if "evaluation.model" in point.settings and simulation.course.area is None:  # Nothing then reads the distance.
+        if point.stage.name == "trajectories" and simulation.course.area is None:  # Nothing then reads the distance.
             simulation = dataclasses.replace(simulation, course=dataclasses.replace(simulation.course, distance=1.0))
         return ensemble.division, jax.tree.structure(simulation), [it.tobytes() for it in parameters_of(simulation)]
 
@@ -102,7 +106,7 @@ def test_a_key_changes_the_program_or_is_refused_or_the_user_is_told(training, e
     try:
         before = programs(planning.plan(resolve(base)))
     except InputError:
-        assert (training, evaluation) in {("given", "table"), *((it, "best_arc") for it in TRAININGS)}
+        assert (training, evaluation) in REFUSED
         return
     assert training == "given" or not [each for each in caplog.records if each.levelno >= logging.WARNING]
     own = [key for key in KEYS if table_of(key) not in RESOURCES and key.rpartition(".")[2] not in NOT_TRIED]
@@ -192,9 +196,8 @@ def test_a_field_named_like_another_key_of_its_table_gets_a_key_of_its_own():
     assert (point.learning.cycles, point.placeholder_ensemble().cycles) == (5, 303)
     for selector in SELECTORS.values():
         kind = next(iter(selector.built_in.values()))
-        assert {key for key in COMMON if table_of(key) == kind.table} <= {
-            f"{kind.table}.{it}" for it in kind.taken_names
-        }
+        others = {key for key in COMMON if table_of(key) == kind.table} - {"goal.distance", "goal.direction"}
+        assert others <= {f"{kind.table}.{it}" for it in kind.taken_names}
 
 
 class Pair(NamedTuple):
@@ -255,10 +258,8 @@ def test_a_network_that_overflows_is_flagged_and_the_error_has_the_other_points(
     with pytest.raises(ihpjax.RunError, match=r"lower neural\.learning_rate") as failure:
         ihpjax.run(job | {"bath.box_length": 4, "evaluation.runs": 4, "evaluation.duration": 4}, progress=False)
     table = failure.value.results.table()
-    assert table["flags"].tolist()[::2] == ["", "unstable"] and table["drift_speed"].isna().tolist()[::2] == [
-        False,
-        True,
-    ]
+    assert [flags == "unstable" for flags in table["flags"][::2]] == [False, True]
+    assert table["drift_speed"].isna().tolist()[::2] == [False, True]
 
 
 def test_a_hitchhiker_that_overflows_is_flagged_and_the_error_has_the_other_points(no_figures):
@@ -275,7 +276,8 @@ def test_a_hitchhiker_that_overflows_is_flagged_and_the_error_has_the_other_poin
         with pytest.raises(ihpjax.RunError, match="overflowed") as failure:
             ihpjax.run(job | {"policy.leap": [0.1, 1e25], "bath.steps_per_decision": 2}, out=out, progress=False)
         table = failure.value.results.table()
-        assert table["flags"].tolist() == ["", "unstable"] and table["final_msd"][0] == pytest.approx(0.8**2)
+        assert table["flags"].tolist() == ["few_arrive", "unstable"]
+        assert table["final_msd"][0] == pytest.approx(0.8**2)
     with pytest.raises(ihpjax.RunError) as failure:
         ihpjax.run(job | {"policy.leap": 1e25, "bath.steps_per_decision": 2}, progress=False)
     assert failure.value.results is None

@@ -10,13 +10,14 @@ from scipy.stats import norm
 from ihpjax import kernels
 from ihpjax.kernels import Arc, BathState, BrownianBath, Choice, Pose, RidingHitchhiker, travel
 from ihpjax.kernels.conditions import Conditions
-from ihpjax.kernels.system import System
-from ihpjax.kernels.travel import HitchhikerState, rollout
+from ihpjax.kernels.system import HitchhikerState, System
+from ihpjax.kernels.travel import RolloutState, rollout
 
 KEY = jax.random.key(0)
 ONE = BrownianBath(particles=1, box_length=10.0, D_r=0.0)
 GOING_LEFT = BathState(jnp.array([[5.0, 5.5]]), jnp.array([np.pi / 2]))
 BELOW_IT = Pose(jnp.array([[5.0, 5.0]]), jnp.zeros(1))
+HARD = {"host_speed_factor": 0.4, "opposing_speed": 0.7, "angle_noise": 0.2}
 
 
 def riding(go_angle):
@@ -47,16 +48,24 @@ def test_a_noisy_sensor_errs_as_a_gaussian_and_leaves_the_bath_alone():
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("D_t", [None, 0.2])
-def test_lags_in_one_bath_are_a_bath_each(x64, D_t):
+@pytest.mark.parametrize(
+    ("D_t", "hitchhiker", "hard"),
+    [
+        (None, riding(3.0), HARD),
+        (0.2, riding(3.0), HARD),
+        (0.2, kernels.CarrierHitchhiker(arc=Arc(go_angle=3.0), capacity=2), {"holds": True}),
+    ],
+    ids=["load", "load with diffusion", "carrier"],
+)
+def test_lags_in_one_bath_are_a_bath_each(x64, D_t, hitchhiker, hard):
     bath, keys = BrownianBath(particles=12, box_length=4.0, D_t=D_t, omega=0.3), jax.random.split(KEY, 40)
     state, poses = bath.init(KEY), Pose(jax.random.uniform(keys[0], (3, 2)) * 4, jnp.array([0.0, 2.0, -1.0]))
-    hard = {"host_speed_factor": 0.4, "opposing_speed": 0.7, "angle_noise": 0.2}
 
     def legs_of(poses, conditions):
-        system = System(bath=bath, course=kernels.Course(), conditions=conditions, count=len(poses.goal))
-        start = HitchhikerState(poses, conditions.no_lags(system.count, state))
-        legs = rollout(keys, system, state, riding(3.0), start, precomputed=False)[2]
+        count = len(poses.goal)
+        system = System(bath=bath, course=kernels.Course(), conditions=conditions, hitchhiker=hitchhiker, count=count)
+        start = RolloutState(state, HitchhikerState(poses, lag=conditions.no_lags(count, state)))
+        legs = rollout(keys, system, start, precomputed=False)[1].leg
         return legs.steps, legs.host
 
     steps, hosts = legs_of(poses, Conditions(**hard, lags=True))

@@ -24,8 +24,8 @@ from ihpjax.kernels._xla.noise_ahead import split_step
 from ihpjax.kernels.baths.advancing import precompute
 from ihpjax.kernels.conditions import Conditions
 from ihpjax.kernels.course import Course
-from ihpjax.kernels.system import System
-from ihpjax.kernels.travel import HitchhikerState, rollout
+from ihpjax.kernels.system import HitchhikerState, System
+from ihpjax.kernels.travel import RolloutState, rollout
 
 SMALL = {"particles": 30, "box_length": 6.0}
 
@@ -118,10 +118,9 @@ def test_riding_a_precomputed_bath_is_travelling(x64, hitchhiker, task):
 
     (_, poses), legs = jax.lax.scan(decision, start, keys)
     with tuned_for("gpu"):
-        system = System(bath=bath, course=Course(), conditions=Conditions(**task), count=9)
-        _, (precomputed_poses, *_), precomputed, _ = jax.jit(
-            lambda: rollout(keys, system, start[0], hitchhiker, HitchhikerState(start[1]), precomputed=True)
-        )()
+        system = System(bath=bath, course=Course(), conditions=Conditions(**task), hitchhiker=hitchhiker, count=9)
+        end, records = jax.jit(lambda: rollout(keys, system, RolloutState(start[0], HitchhikerState(start[1])), True))()
+    precomputed_poses, precomputed = end.hitchhikers.pose, records.leg
     assert 0.2 < np.mean(legs.host >= 0) < 1
     assert_array_equal(precomputed.host, legs.host)
     jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-9), (precomputed_poses, precomputed[:4]), (poses, legs[:4]))

@@ -34,6 +34,7 @@ def test_a_finished_folder_opens_whole_and_needs_no_computing(copy, capsys):
     for stage in (path.stem for path in folder.glob("*.nc")):
         for name, values in getattr(before, stage).variables.items():
             assert values.equals(getattr(after, stage).variables[name]), name
+    assert after.table()["arrival_time"].isna().all()
 
 
 @pytest.mark.end_to_end
@@ -46,6 +47,10 @@ def test_a_checkpoint_of_every_stage_resumes(copy, capsys):
     results = ihpjax.run(config_of(folder), out=folder)
     said = capsys.readouterr().err
     assert all(f"Resuming from {path}" in said for path in checkpoints)
+    table = results.table()
+    begun = sum(path.name.startswith("evaluation") for path in checkpoints)
+    assert table["arrival_share"].isna().sum() == begun  # Nobody noted who had arrived so far.
+    assert table["drift_speed"].notna().all()
     lengths = results.training["episode_length"].values
     for history in histories:
         done = history > 0

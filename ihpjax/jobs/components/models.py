@@ -56,7 +56,7 @@ class Model(Component):
         if not (hasattr(self.cls, "choose") or hasattr(self.cls, "grip")):
             raise ValueError(f"{self.cls.__name__} is no policy: it needs a method choose")
         own = {name: key for name, key in super().declared_keys().items() if name != f"{self.table}.arc"}
-        if issubclass(self.cls, RidingHitchhiker) and "policy.policy" in own:
+        if getattr(self.cls, "grip", None) is RidingHitchhiker.grip and "policy.policy" in own:
             raise ValueError(f"{self.cls.__name__} has no policy of its own: name it in hitchhiker.kind, to train it")
         return own | ARC_KEYS if self.has_field("arc") or issubclass(self.cls, Arc) else own
 
@@ -233,9 +233,9 @@ def users_model(code: UserCode) -> Model:
 MODELS: dict[str, Model] = {
     "q_learning": Model(Arc, effort=1.5),
     "potential": Potential(PotentialHitchhiker, effort=5),
+    "carrier": Carrier(CarrierHitchhiker, effort=10),
     "best_arc": BestArc(Arc, effort=1.5),
     "greedy": Model(GreedyPolicy),
     "neural": Neural(NeuralPolicy, effort=4),
     "table": Table(TablePolicy, effort=2),
-    "carrier": Carrier(CarrierHitchhiker, effort=10),
 }
