@@ -12,5 +12,4 @@ class Crowding:
 
     def measure(self, moment: kernels.Moment) -> dict[str, Array]:
         offsets = kernels.minimum_image(moment.bath.position - moment.pose.position, moment.box_length)
-        is_near = jnp.linalg.norm(offsets, axis=-1) < self.radius
-        return {"neighbours": is_near.sum(where=moment.bath.present)}
+        return {"neighbours": (jnp.linalg.norm(offsets, axis=-1) < self.radius).sum()}

@@ -95,6 +95,8 @@ def test_a_faulty_class_is_named():
     for cls, message in (Same, "init ignores its key"), (Traced, "kernels.static"), (Undecorated, "no pytree"):
         with pytest.raises(AssertionError, match=message):
             check_bath(cls(**SMALL))
+    with pytest.raises(AssertionError, match=r"such as Same\(\), and not the class"):
+        check_bath(Same)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ihpjax.ensembles.measurements import CURVE, INDEX
 from ihpjax.errors import InputError
@@ -50,6 +51,9 @@ def arrival(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes
     if (span := _times_of_arrivals(selection.dataset)).size:
         for axes in (axes for parts in grid.axes for axes in parts):
             axes.set_xlim(span.min() / 2, span.max() * 1.5)
+            if span.max() < 100 * span.min():  # Matplotlib would crowd so short an axis with minor labels.
+                axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+                axes.xaxis.set_major_formatter("{x:g}")
     return grid.finish()
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ihpjax.kernels.baths.protocol import Bath, BathState, presence
-from ihpjax.kernels.guards import check_shape
+from ihpjax.kernels.guards import check_shape, require_instance
 from ihpjax.kernels.hitchhiker import Boarding, Choice, Grip, Motion, Pose, RidingHitchhiker, of_host
 from ihpjax.kernels.memory import checked_memory, initial_memory
 from ihpjax.kernels.pytree import parameters
@@ -37,6 +37,7 @@ def trainee(hitchhiker: RidingHitchhiker | None, boarding: Boarding) -> RidingHi
     """The hitchhiker of a training, which by default is the paper's."""
     if hitchhiker is None:
         return RidingHitchhiker(boarding=boarding)
+    require_instance(hitchhiker)
     if not isinstance(hitchhiker, RidingHitchhiker):
         raise ValueError(f"only a subclass of RidingHitchhiker can be trained, and {type(hitchhiker).__name__} is none")
     if boarding not in ("jump", hitchhiker.boarding):

@@ -40,3 +40,9 @@ def warn_on_grad(values: Array) -> Array:
 def _warn(primals: tuple, tangents: tuple) -> tuple:
     warnings.warn(_NO_GRADIENT, stacklevel=2)
     return primals[0], tangents[0]
+
+
+def require_instance(component: object) -> None:
+    """Refuse a class, which is what a config takes, where an object is needed."""
+    if isinstance(component, type):
+        raise ValueError(f"give an object, such as {component.__name__}(), and not the class")

@@ -212,6 +212,8 @@ def _grip(system: System, own: HitchhikerState, memory: Any, key: Array | None, 
 def _moment(time: Array, system: System, frame: Frame, before: HitchhikerState, move: Move) -> Moment:
     box_length, host = system.bath.box_length, move.host.ravel()[0]
     particles = with_lag(frame.state, before.lag, box_length)
+    if particles.present is not None:  # So that an observable which forgets them still finds none nearby.
+        particles = particles._replace(position=jnp.where(particles.present[:, None], particles.position, jnp.nan))
     held = jnp.arange(len(particles.angle)) == host if move.held is None else move.held
     return Moment(time.astype(move.total.dtype), particles, box_length, before.pose, host >= 0, host, move.total, held)
 

@@ -12,7 +12,7 @@ from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
 from ihpjax.kernels.conditions import with_load
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, motion_of, take_hold
-from ihpjax.kernels.guards import check_shape
+from ihpjax.kernels.guards import check_shape, require_instance
 from ihpjax.kernels.hitchhiker import Choice, Grip, Hitchhiker, Pose, RidingHitchhiker
 from ihpjax.kernels.learner import conclude, decide, new_learner
 from ihpjax.kernels.memory import initial_memory
@@ -122,6 +122,7 @@ def trace_learning(learning: Learning) -> None:
 
 
 def _require_pytree(component: Any, *attributes: str) -> str:
+    require_instance(component)
     name = type(component).__name__
     if missing := [attribute for attribute in attributes if not hasattr(component, attribute)]:
         raise ValueError(f"{name} lacks {' and '.join(missing)}")

@@ -92,9 +92,7 @@ def evaluate_literally(evaluation, seed):
     diaries = []
     for start, passages in jax.device_get([free_bath(tuned) for tuned in evaluation.simulations(seed)]):
         passages, poses = unstacked(passages, DURATION), unstacked(start.poses, RUNS // BATHS)
-        diaries.append(
-            [run_literally(evaluation.hitchhiker, evaluation.course, it, start.bath, passages) for it in poses]
-        )
+        diaries.append([run_literally(evaluation, pose, start.bath, passages) for pose in poses])
     return {name: np.array([[run[name] for run in bath] for bath in diaries], float) for name in diaries[0][0]}
 
 
@@ -135,3 +133,20 @@ def test_an_evaluation_is_the_model_written_out(x64, hitchhiker, course, form):
     by_bath = literal["velocity"][:, :, DURATION // 2 :].mean(axis=(1, 2))
     assert_allclose(results["velocity"], by_bath.mean(axis=0))
     assert_allclose(results["velocity_error"], by_bath.std(axis=0, ddof=1) / np.sqrt(BATHS))
+
+
+def test_an_observable_finds_no_absent_particle_nearby():
+    @kernels.parameters
+    class Thinned(kernels.BrownianBath):
+        def init(self, key):
+            return super().init(key)._replace(present=jnp.arange(self.particles) < 3)
+
+    @kernels.parameters
+    class Nearest:
+        def measure(self, moment):
+            bath = moment.bath
+            return {"is_present": kernels.nearest(moment.pose.position, bath.position, L, present=bath.present)[0] < 3}
+
+    bath, everyone = Thinned(particles=9, box_length=L, steps_per_decision=2), type(CROWDING)(radius=L)
+    results = measure(Evaluation(hitchhiker=ARC, bath=bath, runs=4, duration=4, observables=[everyone, Nearest()]), 0)
+    assert (results["neighbours"], results["is_present"]) == (3, 1)

@@ -59,7 +59,7 @@ class ObservablesSelector(Selector):
         return Key(NONE, kind, self.meaning, sweepable=False, only_observes=True)
 
     def select(self, value: Any, base: Path) -> tuple[str, Component]:
-        if value in ((), NONE, (NONE,)):
+        if value in ([], NONE, [NONE]):
             return NONE, self.built_in[NONE]
         if any(isinstance(each, list | tuple) for each in value):
             raise ValueError("it is one list of classes, and cannot be swept")

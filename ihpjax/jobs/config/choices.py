@@ -33,13 +33,13 @@ def requested_components(layers: Iterable[Layer]) -> Requests:
         for name, value in entries:
             if key := known_key(name, _ORDER):
                 listed = raw if isinstance(raw := from_python(value), list) else [raw]
-                requests[key] = ([tuple(listed)] if KEYS[in_training(key)].is_list else listed), base
+                requests[key] = ([listed] if KEYS[in_training(key)].is_list else listed), base
     return requests
 
 
-def classes_in(value: Any) -> tuple:
+def classes_in(value: Any) -> list:
     """What one requested value names: a single component, or a list of them."""
-    return value if isinstance(value, tuple) else (value,)
+    return value if isinstance(value, list) else [value]
 
 
 def load_components(requests: Requests, known: dict[Any, tuple[str, Component]]) -> Components:
