@@ -1,5 +1,6 @@
 """The stages that measure a hitchhiker."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -16,6 +17,7 @@ from ihpjax.kernels.traits import holds_particles, keeps_direction
 from ihpjax.settings.keys import Settings, key_for, keys_for, table, table_of
 from ihpjax.storage.variables import ANGLES, Arrays, as_arrays
 
+_log = logging.getLogger("ihpjax")
 _STATISTICS = keys_for(Evaluation, "evaluation", ["runs", "duration", "runs_per_bath"])
 _PATHS = {
     "evaluation.trajectories": key_for(0, at_least=0, at_most=1000, help="Further runs whose paths are kept"),
@@ -46,9 +48,11 @@ class _MeasuringStage(Stage):
             return Evaluation(**self._arguments(setup, angles_of(arc), along_y=False))
 
         try:
-            return angles_of(search_arc(evaluation_with, setup.settings["seed"]))
+            arc = search_arc(evaluation_with, setup.settings["seed"])
         except FloatingPointError as error:
             raise RunError(f"in the search for the best arc, {error}") from None
+        _log.info("Found a best arc: %g wide, about %g", arc.go_angle, arc.anticipation_angle)
+        return angles_of(arc)
 
     def placeholder_policy(self, setup: Setup) -> Arrays:
         return model_of(setup).placeholder_policy(setup)
