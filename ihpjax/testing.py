@@ -119,7 +119,8 @@ def check_hitchhiker(hitchhiker: Any) -> None:
         hitchhiker = replace(hitchhiker, policy=_ARC)
     with _as_assertion():
         trace_hitchhiker(hitchhiker, kernels.BrownianBath())
-    moments, count = _observed(hitchhiker, lambda moments, _: (moments, None)), kernels.BrownianBath.particles
+    count = kernels.BrownianBath.particles
+    moments = _observed(hitchhiker, lambda moments, _: (moments, None), present=jnp.arange(count) % 2 == 0)
     _require(np.isfinite(moments.displacement).all(), f"{name} moves by NaN or ∞")
     _require((moments.host < count).all(), f"{name} names a host that is no valid index")
     _require(not (moments.held & ~moments.bath.present).any(), f"{name} rides an absent particle: heed state.present")
@@ -149,15 +150,15 @@ def check_observable(observable: kernels.Observable) -> None:
         _require(not np.isnan(values).all(), f"{source} is always NaN")
 
 
-def _observed(hitchhiker: Any, observe: Observe, observer_memories: Any = None) -> Any:
-    """Observe a few decisions of many hitchhikers in the paper's bath, of which every other particle is absent."""
+def _observed(hitchhiker: Any, observe: Observe, observer_memories: Any = None, present: Any = None) -> Any:
+    """Observe a few decisions of many hitchhikers in the paper's bath, or among its `present` particles."""
     bath, holds, keys = kernels.BrownianBath(), holds_particles(hitchhiker), jax.random.split(jax.random.key(0), 3)
     conditions = Conditions(holds=holds, lags=holds)
     system = System(bath=bath, course=kernels.Course(), conditions=conditions, hitchhiker=hitchhiker, count=_RUNS)
 
     @jax.jit
     def run() -> Record:
-        state = bath.init(keys[0])._replace(present=jnp.arange(bath.particles) % 2 == 0)
+        state = bath.init(keys[0])._replace(present=present)
         hosts = jnp.full(_RUNS, -1, jnp.int32) if knows_its_host(hitchhiker) else None
         lags, memories = conditions.no_lags(_RUNS, state), system.first_memories()
         hitchhikers = HitchhikerState(system.starts(keys[1]), None, hosts, lags, memories)

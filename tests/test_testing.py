@@ -119,6 +119,8 @@ def test_our_hitchhikers_and_observables_pass():
     for hitchhiker in example("configs/motor.py", "Motor")(), kernels.CarrierHitchhiker(arc=ARC, capacity=2):
         assert check_hitchhiker(hitchhiker) is None
     assert check_observable(example("configs/crowding.py", "Crowding")()) is None
+    lowest = {"measure": lambda self, moment: {"lowest": moment.bath.position.min()}}
+    assert check_observable(kernels.parameters(type("Lowest", (), lowest))()) is None
 
 
 @pytest.mark.parametrize(
@@ -150,6 +152,18 @@ def test_a_faulty_hitchhiker_is_named(motion, holds, message):
 
     with pytest.raises(AssertionError, match=message):
         check_hitchhiker(Faulty())
+
+
+def test_a_motion_that_would_be_ignored_is_refused():
+    @kernels.parameters
+    class Pulled(kernels.PotentialHitchhiker):
+        def motion(self, grip, pose, state, bath, memory):
+            return Motion(grip, jnp.ones(2)), memory
+
+    with pytest.raises(AssertionError, match="carried = False"):
+        check_hitchhiker(Pulled(arc=ARC))
+    with pytest.raises(ValueError, match="carried = False"):
+        Evaluation(hitchhiker=Pulled(arc=ARC), runs=1, duration=2).run(0)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +21,7 @@ from ihpjax.ensembles.tally import NEVER, dwell_marks, padded_times, sampled_dec
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
 from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
-from ihpjax.kernels.course import Course, has_one_goal
+from ihpjax.kernels.course import Course, half_box_course, has_one_goal
 from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Hitchhiker
 from ihpjax.kernels.observables import Observable
@@ -47,7 +46,7 @@ Estimates = dict[str, tuple[Any, Any]]
 
 @parameters
 class _DefaultCourse(Course):
-    """Marks the default of `Evaluation.course`, whose direction depends on the bath."""
+    """Marks the default of `Evaluation.course`, whose distance and direction depend on the bath."""
 
 
 @checked
@@ -74,7 +73,8 @@ class Evaluation(Ensemble):
     - `arrival_share`: the share of runs that reach the goal at a whole time up to T. They go on afterwards.
       `arrival_time` is their mean first time there, in τ_Q, and `first_passage` the share arrived by each time.
     - For each value NAME of the `observables`: its mean over the second half of the runs. A single number also has
-      `NAME_curve`, its mean in the τ_Q that holds each time. A hitchhiker that holds particles has `held_particles`.
+      `NAME_curve`, its mean in the τ_Q that holds or ends at each time. A hitchhiker that holds particles has
+      `held_particles`.
 
     If the way to the goal turns, as for a `PointGoal`, the speeds and powers are NaN, and the `mean_displacement` is
     along the first direction.
@@ -83,8 +83,8 @@ class Evaluation(Ensemble):
         hitchhiker: a `RidingHitchhiker` with any policy, a `PotentialHitchhiker` or a `CarrierHitchhiker`. A bare
             policy rides, and boards by jumping.
         bath: any `kernels.Bath`.
-        course: where runs start and head. By default each has a random goal direction, or +y if the bath is not
-            isotropic.
+        course: where runs start and head. By default each has a goal half a box away, in a random direction, or
+            along +y if the bath is not isotropic.
         observables: further measurements, each a `kernels.Observable`. They change no other result.
 
     Example:
@@ -121,8 +121,12 @@ class Evaluation(Ensemble):
     def _course(self) -> Course:
         if not isinstance(self.course, _DefaultCourse):
             return self.course
-        default = Course(distance=self.course.distance, direction=self.course.direction, area=self.course.area)
-        return default if default.direction is not None or is_isotropic(self.bath) else replace(default, direction=0.0)
+        distance, direction, area = self.course.distance, self.course.direction, self.course.area
+        if direction is None and not is_isotropic(self.bath):
+            direction = 0.0
+        if distance is Course.distance and area is None:
+            return half_box_course(self.bath, direction)
+        return Course(distance=distance, direction=direction, area=area)
 
     @property
     def division(self) -> Division:

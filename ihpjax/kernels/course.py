@@ -114,7 +114,7 @@ def outcome_along(progress: Array, distance: ArrayLike) -> Array:
     return jnp.where(jnp.abs(progress) >= distance, jnp.sign(progress), 0)
 
 
-def half_box_course(bath: Bath, direction: float | None) -> Course:
+def half_box_course(bath: Bath, direction: ArrayLike | None) -> Course:
     """The paper's goal, which is half a box away."""
     box = bath.box_length
     return Course(

@@ -40,6 +40,8 @@ def trainee(hitchhiker: RidingHitchhiker | None, boarding: Boarding) -> RidingHi
     require_instance(hitchhiker)
     if not isinstance(hitchhiker, RidingHitchhiker):
         raise ValueError(f"only a subclass of RidingHitchhiker can be trained, and {type(hitchhiker).__name__} is none")
+    if not hitchhiker.carried:
+        raise ValueError(f"{type(hitchhiker).__name__} cannot be trained, since it has carried = False")
     if boarding not in ("jump", hitchhiker.boarding):
         raise ValueError(f'give boarding="{boarding}" to the hitchhiker itself, which has "{hitchhiker.boarding}"')
     return hitchhiker
@@ -51,7 +53,11 @@ def lacks_policy(hitchhiker: Any) -> bool:
 
 
 def first_motion_memory(hitchhiker: Any) -> Any:
-    return initial_memory(hitchhiker) if has_motion(hitchhiker) else None
+    if not has_motion(hitchhiker):
+        return None
+    if not hitchhiker.carried:
+        raise ValueError(f"{type(hitchhiker).__name__} has carried = False, so it moves by `grip` and not by `motion`")
+    return initial_memory(hitchhiker)
 
 
 def motion_keys(hitchhiker: Any, key: Array, count: int) -> Array | None:

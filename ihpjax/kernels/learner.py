@@ -155,7 +155,7 @@ def learn_from_move(
     progress, decisions, pending = learner.progress + gain, learner.decisions + training, learner.pending
     reward = learning.reward(gain, outcome, jnp.asarray(riding))
     check_shape(f"the reward from {type(learning).__name__}.reward", reward)
-    pending = pending._replace(reward=pending.reward + (reward if fee is None else reward - fee))
+    pending = pending._replace(reward=pending.reward + (reward if fee is None else jnp.subtract(reward, fee)))
     transition = Transition(pending.state, pending.action, pending.reward, pending.state, terminal=True)
     table = learn(learner.table, transition, learning, training & arrived & pending.waiting, episode=learner.episode)
 

@@ -20,7 +20,8 @@ class Moment(NamedTuple):
 
     Attributes:
         time: of the decision, in τ_Q, from 0.
-        bath: the particles at the decision. Any that are not `present`, as in a recording, have NaN positions.
+        bath: the particles at the decision. Any that are not `present`, as in a recording, have NaN positions and
+            angles.
         box_length: L, in R_s.
         pose: the hitchhiker's position and the direction of its goal, at the decision.
         riding: whether it then rides. One that is pulled may change host at every Δt, and this is of the first.

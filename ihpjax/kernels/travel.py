@@ -203,7 +203,8 @@ def _step_all(
 
 def _grip(system: System, own: HitchhikerState, memory: Any, key: Array | None, state: BathState) -> tuple[Grip, Any]:
     hitchhiker: Any = system.hitchhiker
-    if memory is None and own.host is None:
+    has_stateless_policy = memory is None and own.host is None
+    if has_stateless_policy:
         return hitchhiker.grip(own.pose, state, system.bath, **{} if key is None else {"key": key}), None
     choice, memory = choose_with_memory(hitchhiker.policy, memory, own, state, system.bath.box_length)
     return take_hold(hitchhiker, choice, own.pose, state, system.bath), memory
@@ -212,8 +213,9 @@ def _grip(system: System, own: HitchhikerState, memory: Any, key: Array | None, 
 def _moment(time: Array, system: System, frame: Frame, before: HitchhikerState, move: Move) -> Moment:
     box_length, host = system.bath.box_length, move.host.ravel()[0]
     particles = with_lag(frame.state, before.lag, box_length)
-    if particles.present is not None:  # So that an observable which forgets them still finds none nearby.
-        particles = particles._replace(position=jnp.where(particles.present[:, None], particles.position, jnp.nan))
+    if (present := particles.present) is not None:  # So that no observable counts an absent particle by mistake.
+        position = jnp.where(present[:, None], particles.position, jnp.nan)
+        particles = particles._replace(position=position, angle=jnp.where(present, particles.angle, jnp.nan))
     held = jnp.arange(len(particles.angle)) == host if move.held is None else move.held
     return Moment(time.astype(move.total.dtype), particles, box_length, before.pose, host >= 0, host, move.total, held)
 

@@ -86,9 +86,8 @@ def trace_hitchhiker(hitchhiker: Hitchhiker, bath: Bath) -> None:
             check_shape(f"from {chooser}.choose, go", choice.go, holding=bool)
         grip = take_hold(hitchhiker, choice, pose, state, bath) if rides else hitchhiker.grip(pose, state, bath)
         check_shape(f"from {name}.grip, shift", grip.shift, 2)
-        if hitchhiker.carried:
-            keys, memory = motion_keys(hitchhiker, key, 1), first_motion_memory(hitchhiker)
-            motion_of(hitchhiker, grip, pose, state, bath, memory, None if keys is None else keys[0])
+        keys, memory = motion_keys(hitchhiker, key, 1), first_motion_memory(hitchhiker)
+        motion_of(hitchhiker, grip, pose, state, bath, memory, None if keys is None else keys[0])
 
     jax.eval_shape(attempt, hitchhiker, bath)
 

@@ -145,8 +145,14 @@ def test_an_observable_finds_no_absent_particle_nearby():
     class Nearest:
         def measure(self, moment):
             bath = moment.bath
-            return {"is_present": kernels.nearest(moment.pose.position, bath.position, L, present=bath.present)[0] < 3}
+            nearest = kernels.nearest(moment.pose.position, bath.position, L, present=bath.present)[0]
+            return {"is_present": nearest < 3, "headings": jnp.histogram(bath.angle, 4, (-7, 7))[0].sum()}
 
     bath, everyone = Thinned(particles=9, box_length=L, steps_per_decision=2), type(CROWDING)(radius=L)
     results = measure(Evaluation(hitchhiker=ARC, bath=bath, runs=4, duration=4, observables=[everyone, Nearest()]), 0)
-    assert (results["neighbours"], results["is_present"]) == (3, 1)
+    assert (results["neighbours"], results["is_present"], results["headings"]) == (3, 1, 3)
+
+
+def test_the_default_goal_is_half_a_box_away_as_in_a_config():
+    (runs,) = Evaluation(hitchhiker=ARC, bath=BATH, runs=1).simulations(0)
+    assert runs.course.distance == L / 2

@@ -132,9 +132,19 @@ def test_what_cannot_work_is_refused_with_its_cause(job, message):
 def test_the_search_finds_the_arc_that_the_theory_does():
     """The drift is flat at its top: the theory's falls by under 1% within these bounds."""
     job = {"bath.omega": 0.5, "evaluation.runs": 20, "evaluation.duration": 4, "policy.go_angle": "best"}
-    (found,), best = ihpjax.run(job, progress=False).table().itertuples(), ihpjax.ensembles.best_arc(omega=0.5)
+    found = ihpjax.run(job, progress=False).table().iloc[0]
+    best = ihpjax.ensembles.best_arc(D_r=found.D_r, density=found.density, omega=0.5)
     assert abs(found.go_angle - best.go_angle) < 0.3
     assert abs(found.anticipation_angle - best.anticipation_angle) < 0.12
+
+
+@pytest.mark.slow
+def test_the_search_runs_long_enough_to_reach_a_far_place():
+    """At a drift of about 1, no run comes 200 R_s in the shortest search. So far away, a place is like a direction."""
+    job = {"goal.kind": "point", "goal.distance": 200, "goal.radius": 10, "policy.go_angle": "best"}
+    found = ihpjax.run(job | {"evaluation.runs": 20, "evaluation.duration": 4}, progress=False).table().iloc[0]
+    assert abs(found.go_angle - ihpjax.ensembles.best_arc(D_r=found.D_r, density=found.density).go_angle) < 0.4
+    assert abs(found.anticipation_angle) < 0.12
 
 
 @pytest.mark.slow

@@ -49,7 +49,7 @@ class _MeasuringStage(Stage):
 
         try:
             arc = search_arc(evaluation_with, setup.settings["seed"])
-        except FloatingPointError as error:
+        except ArithmeticError as error:
             raise RunError(f"in the search for the best arc, {error}") from None
         _log.info("Found a best arc: %g wide, about %g", arc.go_angle, arc.anticipation_angle)
         return angles_of(arc)
