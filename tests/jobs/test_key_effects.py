@@ -197,6 +197,7 @@ def test_a_field_named_like_another_key_of_its_table_gets_a_key_of_its_own():
     for selector in SELECTORS.values():
         kind = next(iter(selector.built_in.values()))
         others = {key for key in COMMON if table_of(key) == kind.table} - {"goal.distance", "goal.direction"}
+        others -= {"training.boarding_cost"}  # It is younger than a learner's own field of that name, and yields to it.
         assert others <= {f"{kind.table}.{it}" for it in kind.taken_names}
 
 
