@@ -1,8 +1,9 @@
 """Check a class of your own. Each function raises an AssertionError that names what is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,13 +18,15 @@ from ihpjax.kernels.memory import initial_memory
 from ihpjax.kernels.observables import measure_all
 from ihpjax.kernels.system import HitchhikerState, System
 from ihpjax.kernels.table import first_policy_memory, knows_its_host
-from ihpjax.kernels.traits import call_choose, feels_load, holds_particles
-from ihpjax.kernels.travel import Observe, Record, RolloutState, rollout
+from ihpjax.kernels.traits import call_choose, declared_periodicity, feels_load, holds_particles, periodic_axes
+from ihpjax.kernels.travel import Observer, Record, RolloutState, rollout
 from ihpjax.kernels.validation import trace_bath, trace_hitchhiker, trace_observables
 
 __all__ = ["check_bath", "check_hitchhiker", "check_observable", "check_policy"]
 
 _DECISIONS = 4
+_DECISIONS_TO_FIND_WALLS = 200
+_CROSSINGS_EXPECTED = 30
 _POSES = 512
 _RUNS = 64
 _ARC = kernels.Arc(go_angle=2.67)
@@ -34,7 +37,8 @@ def check_bath(bath: kernels.Bath) -> None:
 
     Positions must be finite and inside the box, and move by the displacements that `step` returns. `init` must use
     its key. So must `step`, if it draws random numbers or the bath has a D_r or D_t. And `step` must feel a load,
-    by multiplying its swim speeds by `state.speed_factor`, or refuse one by raising a ValueError.
+    by multiplying its swim speeds by `state.speed_factor`, or refuse one by raising a ValueError. If particles come
+    up to a side of the box but never cross it, the class must say whether that axis is `periodic`.
 
     Args:
         bath: an instance of your class, which follows `kernels.Bath`.
@@ -64,16 +68,46 @@ def check_bath(bath: kernels.Bath) -> None:
         position, moved = np.asarray(after.position)[there], np.asarray(after.position - state.position - displacement)
         _require(np.isfinite(position).all() and np.isfinite(after.angle[there]).all(), f"{name}.step gives NaN")
         _require(((position >= 0) & (position <= box)).all(), f"{name} leaves the box: use kernels.wrap")
+        crossed = (np.abs(moved[there]) > box / 2) & ~np.array(periodic_axes(bath))
+        _require(not crossed.any(), f"{name}.step takes particles through a side that its `periodic` declares closed")
         error = float(np.abs(kernels.minimum_image(moved[there], box)).max(initial=0))
         restarted = isinstance(bath, kernels.RecordedBath) and after.extra == 0
         complaint = f"the displacements from {name}.step disagree with its positions, by {error:.2g} R_s"
         _require(restarted or error <= 1e-4 + 1e-6 * box.max(), complaint)
         state = after
+    if declared_periodicity(bath) is None and not isinstance(bath, kernels.RecordedBath):
+        periodic = _periodic_in_fact(bath, keys[3], state)
+        advice = f"declare periodic = {periodic}, or hitchhikers will board across the walls"
+        _require(all(periodic), f"the particles of {name} never cross a side of the box: {advice}")
     try:
         ignores_load = not feels_load(bath, keys[0], state)
     except ValueError:
         return
     _require(not ignores_load, f"{name}.step ignores a hitchhiker's load: multiply swim speeds by state.speed_factor")
+
+
+def _periodic_in_fact(bath: kernels.Bath, key: jax.Array, state: kernels.BathState) -> tuple[bool, ...]:
+    """False for an axis whose sides no particle crosses, though the traffic beside them should have brought many."""
+    sides = np.broadcast_to(np.asarray(bath.box_length, float), 2)
+    strip = np.minimum(1, sides / 4)
+
+    def count(state: kernels.BathState, key: jax.Array) -> tuple[kernels.BathState, jax.Array]:
+        after, displacement = bath.step(key, state)
+        is_beside = presence(state)[:, None] & (jnp.minimum(state.position, sides - state.position) < strip)
+        crossed = jnp.abs(after.position - state.position - displacement) > sides / 2
+        return after, jnp.stack([is_beside * jnp.abs(displacement) / (2 * strip), crossed]).sum(axis=1)
+
+    one_decision = jax.jit(
+        lambda key, state: jax.lax.scan(count, state, jax.random.split(key, bath.steps_per_decision))
+    )
+    totals = np.zeros((2, 2))
+    for each in jax.random.split(key, _DECISIONS_TO_FIND_WALLS):
+        state, counts = one_decision(each, state)
+        totals += np.sum(counts, axis=0)
+        expected, crossings = totals
+        if ((crossings > 0) | (expected > _CROSSINGS_EXPECTED)).all():
+            break
+    return tuple(((crossings > 0) | ~(expected > _CROSSINGS_EXPECTED)).tolist())
 
 
 def check_policy(policy: kernels.Policy) -> None:
@@ -120,7 +154,7 @@ def check_hitchhiker(hitchhiker: Any) -> None:
     with _as_assertion():
         trace_hitchhiker(hitchhiker, kernels.BrownianBath())
     count = kernels.BrownianBath.particles
-    moments = _observed(hitchhiker, lambda moments, _: (moments, None), present=jnp.arange(count) % 2 == 0)
+    moments = _observed(hitchhiker, lambda moment, _: (moment, None), present=jnp.arange(count) % 2 == 0)
     _require(np.isfinite(moments.displacement).all(), f"{name} moves by NaN or ∞")
     _require((moments.host < count).all(), f"{name} names a host that is no valid index")
     _require(not (moments.held & ~moments.bath.present).any(), f"{name} rides an absent particle: heed state.present")
@@ -143,14 +177,14 @@ def check_observable(observable: kernels.Observable) -> None:
     with _as_assertion():
         trace_observables([observable], kernels.BrownianBath())
     memories = jax.vmap(lambda: (initial_memory(observable),), axis_size=_RUNS)()
-    measure = jax.vmap(lambda moment, memory: measure_all([observable], moment, memory))
+    measure = partial(measure_all, [observable])
     for name, values in _observed(kernels.RidingHitchhiker(policy=_ARC), measure, memories).items():
         source = f"{name} from {type(observable).__name__}.measure"
         _require(not np.isinf(values).any(), f"{source} is infinite at times. NaN stands for no value")
         _require(not np.isnan(values).all(), f"{source} is always NaN")
 
 
-def _observed(hitchhiker: Any, observe: Observe, observer_memories: Any = None, present: Any = None) -> Any:
+def _observed(hitchhiker: Any, observe: Callable, observer_memories: Any = None, present: Any = None) -> Any:
     """Observe a few decisions of many hitchhikers in the paper's bath, or among its `present` particles."""
     bath, holds, keys = kernels.BrownianBath(), holds_particles(hitchhiker), jax.random.split(jax.random.key(0), 3)
     conditions = Conditions(holds=holds, lags=holds)
@@ -164,7 +198,9 @@ def _observed(hitchhiker: Any, observe: Observe, observer_memories: Any = None, 
         hitchhikers = HitchhikerState(system.starts(keys[1]), None, hosts, lags, memories)
         policy_memories = jax.vmap(lambda: first_policy_memory(hitchhiker), axis_size=_RUNS)()
         start = RolloutState(state, hitchhikers, policy_memories, observer_memories)
-        return rollout(jax.random.split(keys[2], _DECISIONS), system, start, False, observe, jnp.arange(_DECISIONS))[1]
+        return rollout(
+            jax.random.split(keys[2], _DECISIONS), system, start, False, Observer(observe, jnp.arange(_DECISIONS))
+        )[1]
 
     return run().observed
 

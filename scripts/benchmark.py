@@ -21,6 +21,7 @@ from subprocess import DEVNULL
 
 HERE = Path(__file__).parent
 ONE_TRAINING = 16e6
+RELEASE_0_2 = "11b92d0"
 
 Figures = dict[str, float]
 
@@ -52,6 +53,27 @@ def cold(*arguments: str, cache: str = "") -> tuple[float, float, float]:
 def cold_training(config: str, baseline: float) -> Figures:
     seconds, decisions, memory = cold("run", config)
     return {"seconds": seconds, "× baseline": decisions / seconds / baseline, "peak GB": memory}
+
+
+def landscapes(baseline: float) -> Figures:
+    """The paper's full training in each."""
+    runs = {kind: cold("run", "paper", "--set", f"bath.kind={kind}") for kind in ("gradient", "vortices")}
+    return {f"{kind}, × baseline": decisions / seconds / baseline for kind, (seconds, decisions, _) in runs.items()}
+
+
+def interacting(baseline: float) -> Figures:
+    """Beside release 0.2.0, which is taken from git."""
+
+    def measured(checkout: Path) -> Figures:
+        environment = os.environ | {"PYTHONPATH": str(checkout)}
+        return json.loads(subprocess.check_output([sys.executable, HERE / "benchmark_interacting.py"], env=environment))
+
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE_0_2, "ihpjax"], cwd=HERE.parent)
+        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+        before, now = measured(Path(release)), measured(HERE.parent)
+    ratios = {f"{name}, speed over 0.2.0's": before[name] / now[name] for name in now}
+    return {f"{name}, ns per particle-step": now[name] for name in now} | ratios
 
 
 def cold_job(arguments: tuple[str, ...], baseline: float) -> Figures:
@@ -103,6 +125,8 @@ OPTIONAL_ROWS: dict[str, Callable[[float], Figures]] = {
     "memory": evaluation_memory,
     "errors": partial(in_process, "errors"),
     "baths": partial(in_process, "baths"),
+    "interacting": interacting,
+    "landscapes": landscapes,
     "neural": partial(cold_job, ("run", "neural")),
     "reproduce": partial(cold_job, ("reproduce",)),
     "peers": partial(in_process, "peers"),

@@ -28,6 +28,7 @@ from ihpjax.kernels import (
     Trainer,
 )
 from ihpjax.kernels._xla.threefry import key_of
+from ihpjax.kernels.baths.stepping import warm_up
 
 ARC = Arc(go_angle=2.67)
 HITCHHIKERS = {"Q-learning": RidingHitchhiker(policy=ARC), "potential": PotentialHitchhiker(arc=ARC)}
@@ -92,11 +93,7 @@ def scaling() -> dict[str, float]:
 def bath_rate(bath: Any) -> float:
     """Particle-steps per second of a bare bath."""
     steps, seed = max(30, int(2e7 / bath.particles / getattr(bath, "relative_cost", 1))), seed_of(0)
-
-    @jax.jit
-    def run(bath: Any, state: Any) -> Any:
-        return jax.lax.fori_loop(0, steps, lambda step, state: bath.step(key_of(seed, step + 1), state)[0], state)
-
+    run = jax.jit(lambda bath, state: warm_up(key_of(seed, 1), bath, state, steps / bath.steps_per_decision))
     state = jax.jit(lambda bath: bath.init(key_of(seed)))(bath)
     return bath.particles * steps / timed(lambda: run(bath, state))[0]
 
@@ -113,9 +110,11 @@ def baths() -> dict[str, float]:
 
 
 def peers() -> dict[str, float]:
+    from benchmark_interacting import CASES, nanoseconds
     from benchmark_peers import PEERS
 
     rates = {"ihpjax, particle-steps/s": bath_rate(BrownianBath())}
+    rates["stiff discs in an evaluation, particle-steps/s"] = 1e9 / nanoseconds(*CASES["stiff discs"])
     for name, rate in PEERS.items():
         try:
             rates[f"{name}, particle-steps/s"] = rate()

@@ -86,7 +86,9 @@ def test_a_sweep_of_2000_points_fills_the_card(tmp_path):
 
 
 @pytest.mark.gpu_compile
-@pytest.mark.parametrize(("config", "most"), [("tumbling", 30), ("inertial", 25), ("recorded", 14), ("neural", 50)])
+@pytest.mark.parametrize(
+    ("config", "most"), [("tumbling", 30), ("inertial", 25), ("recorded", 14), ("neural", 50), ("repelling", 200)]
+)
 def test_other_baths_and_the_neural_policy(tmp_path, config, most):
     training, *_ = programs = programs_of(tmp_path, config)
     assert training["stage"] in ("training", "neural")

@@ -75,3 +75,26 @@ def test_a_sweep_that_it_left_half_done_is_finished(release, tmp_path):
     case = {name: ridden[name].item() for name in ("D_r", "omega", "density", "go_angle", "anticipation_angle")}
     expected = theory.drift_speed(**case)  # Good to a per cent here.
     assert abs(ridden["drift_speed"] - expected) < 0.01 * expected + 4 * ridden["drift_speed_error"]
+
+
+@pytest.mark.parametrize("stage", ["training", "evaluation"])
+def test_a_landscape_that_it_began_with_a_bath_each_ends_so(release, tmp_path, stage):
+    if not (release / "configs" / "gradient.toml").exists():
+        pytest.skip("it had no landscapes")
+    sizes = {"training.cycles": 8, "training.episodes": 100, "evaluation.runs": 100, "evaluation.duration": 2000}
+    job = (
+        "run",
+        release / "configs" / "gradient.toml",
+        "--out",
+        tmp_path,
+        *flags(sizes | {"devices.checkpoint_seconds": 0}),
+    )
+    with subprocess.Popen([*COMMAND, *job], env=os.environ | {"PYTHONPATH": str(release)}, cwd=release) as process:
+        wait_for(f".ihpjax/checkpoints/{stage}-*.npz", tmp_path, process)
+        process.send_signal(signal.SIGTERM)
+    (checkpoint,) = tmp_path.glob(f".ihpjax/checkpoints/{stage}-*.npz")
+
+    finished = command(*job)
+    assert f"Resuming from {checkpoint}" in finished.stderr, finished.stderr
+    assert rows(tmp_path / "training.csv")[0]["protocol"] == "independent"
+    assert rows(tmp_path / "evaluation.csv")[0]["independent_baths"] == ("100" if stage == "evaluation" else "20")

@@ -17,12 +17,16 @@ def describe_plan(plan: Plan) -> str:
     points = ", ".join(counted(stages[stage], f"{stage} point") for stage in plan.grids)
     needs = f"{points}; about {plan.memory / GB:.2f} GB of memory needed"
     if not job.has("slurm"):
-        return needs
+        return "\n".join([needs, *_replay_memory(plan)])
     fewest, most = min(map(len, plan.tasks)), max(map(len, plan.tasks))
     size = f"{fewest:,} to {counted(most, 'point')}" if fewest < most else counted(most, "point")
     gpus = gpus_of_a_task(job)
     devices = counted(gpus, "GPU") if gpus else counted(job["slurm.cpus"], "core")
-    lines = [f"{needs} by a task", f"Plan: {counted(len(plan.tasks), 'task')} of {size}, on {devices} each"]
+    lines = [
+        f"{needs} by a task",
+        f"Plan: {counted(len(plan.tasks), 'task')} of {size}, on {devices} each",
+        *_replay_memory(plan),
+    ]
     options = sbatch_options(job, plan.memory)
     if job["slurm.executor"] == "slurm":
         words = [f"--{name}" if value is True else f"--{name}={value}" for name, value in options.items() if value]
@@ -30,6 +34,13 @@ def describe_plan(plan: Plan) -> str:
         heeded = {name for name in os.environ if name.startswith("SBATCH_")} - set(overruled_variables(options))
         lines += [f"sbatch also gets {name}={os.environ[name]} from the environment" for name in sorted(heeded)]
     return "\n".join(lines)
+
+
+def _replay_memory(plan: Plan) -> list[str]:
+    replayed = [plan.demands[point.name] for point in plan.points if point.stage.name == "training" and point.replay]
+    if not replayed:
+        return []
+    return [f"With bath.replay, each bath of a training takes up to {max(it.state for it in replayed) / 1e6:,.0f} MB"]
 
 
 def describe_status(status: Status) -> str:

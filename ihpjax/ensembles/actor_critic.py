@@ -16,6 +16,7 @@ from ihpjax.kernels._xla.sums import sum_of_padded, sums_so_far
 from ihpjax.kernels._xla.threefry import key_of
 from ihpjax.kernels.baths.advancing import Frame, NextFrame, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import BathState
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, take_hold
 from ihpjax.kernels.fields import static
 from ihpjax.kernels.hitchhiker import Choice, Grip, Pose
@@ -220,7 +221,7 @@ class ActorCritic(BathSimulation):
     ) -> tuple[BathState, tuple[Explorer, Draws, Array]]:
         """One τ_Q of one bath and its hitchhikers. Also return what they drew, and what they gained."""
         bath_key, choice_keys, start_keys = keys[0], *(jax.random.split(key, self.count) for key in keys[1:])
-        box_length, errors = self.bath.box_length, self.conditions.angle_errors(bath_key, len(state.angle))
+        box_length, errors = periodic_lengths(self.bath), self.conditions.angle_errors(bath_key, len(state.angle))
 
         def one(frame: NextFrame, explorer: Explorer, keys: tuple) -> tuple[Frame, tuple]:
             choice_key, start_key, motion_key = keys

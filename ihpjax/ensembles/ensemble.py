@@ -25,6 +25,7 @@ FLAGS = {
     "timed_out": "some training episodes ran out of time",
     "not_one_arc": "over a tenth of the GO bins lie outside the arc, which is then a poor summary of the diagram",
     "few_arrive": "under 99% of the runs reach the goal, so arrival_time is too low: raise evaluation.duration",
+    "bath_unsteady": "the bath's polar order or swim speed was still changing after its warm-up: raise bath.warmup",
 }
 PROGRESS_BAR = "{desc}{percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from ihpjax.kernels.baths.advancing import next_frame
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath, BathState, require_wide_box
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.conditions import Conditions, load_field
 from ihpjax.kernels.course import Course, half_box_course
 from ihpjax.kernels.fields import field
@@ -124,7 +125,7 @@ class Environment:
             options = self._observation_and_choices(state)[1]
             chosen = options.go & (jnp.arange(1, len(options.go) + 1) == action)
             choice = Choice(options.host[jnp.argmax(chosen)], chosen.any())
-            return board(choice, pose, particles, self.bath.box_length, self.boarding), None
+            return board(choice, pose, particles, periodic_lengths(self.bath), self.boarding), None
 
         course, conditions = self._course(), Conditions(host_speed_factor=self.host_speed_factor)
         pending = next_frame(key, self.bath, state.bath, conditions.acts_on_bath)
@@ -157,8 +158,8 @@ class Environment:
     def _observation_and_choices(self, state: EnvironmentState) -> tuple[Array, Choice]:
         """The observation, and the choices that the actions from 1 up stand for."""
         if self.view == "nearest":
-            host, angle, seen = look(state.pose, state.bath, self.bath.box_length)
+            host, angle, seen = look(state.pose, state.bath, periodic_lengths(self.bath))
             return jnp.where(seen, jnp.stack([seen, angle]), 0), Choice(host[None], seen[None])
-        near = nearest_first(state.pose, state.bath, self.bath.box_length, self.actions - 1)
+        near = nearest_first(state.pose, state.bath, periodic_lengths(self.bath), self.actions - 1)
         rows = jnp.column_stack([near.seen, near.offset, heading(near.angle)])
         return jnp.where(near.seen[:, None], rows, 0), near.choice

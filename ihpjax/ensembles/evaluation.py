@@ -17,6 +17,7 @@ from ihpjax.ensembles.information import mutual_information
 from ihpjax.ensembles.measurements import HeldParticles, averages, require_free_names
 from ihpjax.ensembles.runs import Runs, stride_of
 from ihpjax.ensembles.statistics import jackknife
+from ihpjax.ensembles.steadiness import ORDER, SPEED, Steadiness, was_changing
 from ihpjax.ensembles.tally import NEVER, dwell_marks, padded_times, sampled_decisions, time_grid
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
@@ -26,7 +27,14 @@ from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Hitchhiker
 from ihpjax.kernels.observables import Observable
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.traits import holds_particles, is_isotropic, keeps_direction, particles_in, swims_freely
+from ihpjax.kernels.traits import (
+    holds_particles,
+    is_isotropic,
+    is_landscape,
+    keeps_direction,
+    particles_in,
+    swims_freely,
+)
 from ihpjax.kernels.validation import trace_observables
 
 _FEWEST_BATHS = 20
@@ -56,8 +64,8 @@ class Evaluation(Ensemble):
         MSD(t) = ⟨|r(t) − r(0)|²⟩        drift speed = (⟨y(T)⟩ − ⟨y(T/2)⟩)/(T/2), y along the goal
 
     By default up to 50 runs share a bath, and fewer if it is dilute or there would be under 20 baths. With a fixed
-    goal the default is 1. So it always is if the hitchhiker slows or holds particles, except for riders and carriers
-    among free Brownian particles.
+    goal the default is 1, except among the free particles of a landscape. It is always 1 if the hitchhiker slows or
+    holds particles, except for riders and carriers among free Brownian particles.
 
     `run` returns `time`, a logarithmic grid from Δt to T in τ_Q, and the following. Each comes with a standard error,
     such as `msd_error`, which is taken across the `independent_baths`.
@@ -115,7 +123,8 @@ class Evaluation(Ensemble):
 
     @property
     def _observables(self) -> tuple[Observable, ...]:
-        return (*self.observables, HeldParticles()) if holds_particles(self.hitchhiker) else tuple(self.observables)
+        held = [HeldParticles()] if holds_particles(self.hitchhiker) else []
+        return *self.observables, *held, *([Steadiness()] if hasattr(self.bath, "warmup") else [])
 
     @property
     def _course(self) -> Course:
@@ -134,7 +143,7 @@ class Evaluation(Ensemble):
             most = 1
         elif self.runs_per_bath is not None:
             most = self.runs_per_bath
-        elif has_one_goal(self._course):
+        elif has_one_goal(self._course) and not is_landscape(self.bath):
             most = 1  # Runs with one goal merge onto one host.
         else:
             most = min(max(particles_in(self.bath), 8), 50, math.ceil(self.runs / _FEWEST_BATHS))
@@ -176,7 +185,7 @@ class Evaluation(Ensemble):
         steps = self.bath.steps_per_decision
         grid = time_grid(self.duration, steps)
         time, half = grid / steps, np.searchsorted(grid, grid[-1] // 2)
-        row, step = sampled_decisions(grid, steps)[1], (grid - 1) % steps
+        (sampled, row), step = sampled_decisions(grid, steps), (grid - 1) % steps
         sums = np.array([state.sums for state in states], float)
         squared, forward, jumped, riding = sums[:, :, row, step].swapaxes(0, 1)
         mark = dwell_marks(grid, stride_of(self.hitchhiker, self.bath))[1]
@@ -215,13 +224,19 @@ class Evaluation(Ensemble):
         if not keeps_direction(self.course):
             estimates |= dict.fromkeys(_DRIFTS, (np.nan, np.nan))
         estimates |= self._arrivals(states, time)
-        if states[0].observed is not None:
-            estimates |= averages([state.observed for state in states], row)
+        observed = [state.observed or {} for state in states]
+        estimates |= averages(
+            [{name: each[name] for name in each if name not in (ORDER, SPEED)} for each in observed], row
+        )
 
         results = {"time": time, "independent_baths": np.asarray(len(states))}
         for name, (value, error) in estimates.items():
             results |= {name: np.asarray(value), f"{name}_error": np.asarray(error)}
-        return results | {"flags": np.asarray("few_arrive" if results["arrival_share"] < _LEAST_ARRIVING else "")}
+        raised = {
+            "few_arrive": results["arrival_share"] < _LEAST_ARRIVING,
+            "bath_unsteady": ORDER in observed[0] and was_changing(observed, sampled, self.duration),
+        }
+        return results | {"flags": np.asarray(" ".join(flag for flag, is_raised in raised.items() if is_raised))}
 
     def _arrivals(self, states: list[Any], time: np.ndarray) -> Estimates:
         runs = self._runs_in_each_bath()

@@ -1,9 +1,8 @@
 """Averages of what observables measure: over the second half of the runs, and at each time of the grid."""
 
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,13 +10,15 @@ from jax import Array
 from ihpjax.ensembles.statistics import jackknife
 from ihpjax.ensembles.tally import CompensatedSum
 from ihpjax.kernels._xla.sums import sum_of_padded
-from ihpjax.kernels.observables import Moment, measure_all
+from ihpjax.kernels.observables import Moment
 from ihpjax.kernels.pytree import parameters
 
 CURVE = "_curve"
 """Ends the name of a number's average at each time."""
 INDEX = "_index"
 """Follows an array's name in those of its dimensions."""
+AT = "_at"
+"""Ends the name of the values against which an array is drawn."""
 
 
 @parameters
@@ -43,7 +44,7 @@ class Totals(NamedTuple):
         return cls(CompensatedSum(*jnp.zeros((2, *shape, 2))), None if shape else jnp.zeros((rows, 2)))
 
     def add(self, sums: Array, is_late: Array, sampled: Array) -> "Totals":
-        """Add the `sums_over_runs` of T decisions. `sampled` counts from the first of them."""
+        """Add what was `summed` at each of T decisions. `sampled` counts from the first of them."""
         late = self.late.add(jnp.where(jnp.expand_dims(is_late, range(1, sums.ndim)), sums, 0))[0]
         if self.curve is None:
             return Totals(late, None)
@@ -51,9 +52,8 @@ class Totals(NamedTuple):
         return Totals(late, jnp.where(is_due[:, None], sums.at[sampled].get(mode="clip"), self.curve))
 
 
-def measure_runs(observables: Sequence[Any], counted: Array, moments: Moment, memories: tuple) -> tuple[dict, tuple]:
-    """Measure H runs at one decision. Return each value's sums over those that are `counted`, and the memories."""
-    values, memories = jax.vmap(lambda *own: measure_all(observables, *own))(moments, memories)
+def summed(counted: Array, by_name: dict[str, Array]) -> dict[str, Array]:
+    """The sums over those of H runs that are `counted`, of each value that was measured at one decision."""
 
     def sums_over_runs(values: Array) -> Array:
         values = jnp.moveaxis(values, 0, -1)
@@ -61,7 +61,7 @@ def measure_runs(observables: Sequence[Any], counted: Array, moments: Moment, me
         total = sum_of_padded(jnp.where(is_finite, values, 0)) + jnp.where(is_infinite, values, 0).sum(axis=-1)
         return jnp.stack([total, (is_finite | is_infinite).sum(axis=-1).astype(total.dtype)], axis=-1)
 
-    return {name: sums_over_runs(each) for name, each in values.items()}, memories
+    return {name: sums_over_runs(each) for name, each in by_name.items()}
 
 
 def averages(by_bath: list[dict[str, Totals]], rows: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:

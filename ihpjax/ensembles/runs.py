@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.ensembles.bath_simulation import BathSimulation, share_of
 from ihpjax.ensembles.information import count_choices, sighting_bins
-from ihpjax.ensembles.measurements import Totals, measure_runs
+from ihpjax.ensembles.measurements import Totals, summed
 from ihpjax.ensembles.tally import (
     NEVER,
     CompensatedSum,
@@ -29,13 +29,13 @@ from ihpjax.kernels.baths.protocol import Bath, BathState, presence
 from ihpjax.kernels.fields import static
 from ihpjax.kernels.hitchhiker import Hitchhiker, Pose
 from ihpjax.kernels.memory import initial_memory
-from ihpjax.kernels.observables import Observable
+from ihpjax.kernels.observables import Observable, measure_all
 from ihpjax.kernels.pytree import parameters, select
 from ihpjax.kernels.space import toward_goal
 from ihpjax.kernels.system import HitchhikerState
 from ihpjax.kernels.table import first_policy_memory, knows_its_host
 from ihpjax.kernels.traits import keeps_direction, particles_in, skips_absent_particles
-from ihpjax.kernels.travel import Record, RolloutState, rollout
+from ihpjax.kernels.travel import Observer, Record, RolloutState, rollout
 from ihpjax.kernels.validation import trace_observables
 
 
@@ -81,6 +81,8 @@ class RunsState(NamedTuple):
     """When each run first reached its goal, in τ_Q. It is 0 if a release that did not note that began the run."""
     observed: dict[str, Totals] | None = None
     observer_memories: Any = None
+    snapshot: tuple[Array, Array] | None = None
+    """The particles' positions and angles at the end of the path."""
 
     @property
     def directions(self) -> Array:
@@ -108,6 +110,7 @@ class Runs(BathSimulation):
     mark_columns: int = static(default=0)
     path_rows: int = static(default=0)
     with_bath: bool = static(default=False)
+    snapshot: bool = static(default=False)
 
     @property
     def work(self) -> float:
@@ -150,17 +153,17 @@ class Runs(BathSimulation):
             held = jnp.zeros(particles, bool) if self.conditions.holds else None
             path = Path(jnp.zeros((*times, 2)), jnp.zeros(times, jnp.int32), *bath, held)
             state = state._replace(origin=state.poses.position[0], film=path)
-        return state
+        return state._replace(snapshot=(state.bath.position, state.bath.angle)) if self.snapshot else state
 
     def run(self, state: RunsState) -> RunsState:
         clocks = state.clock + jnp.arange(self.chunk, dtype=jnp.int32)
         is_late, counted = (clocks >= self.duration // 2) & (clocks < self.duration), self._is_counted
         hitchhikers = HitchhikerState(state.poses, state.progress, state.hosts, state.lags, state.motion_memories)
         before = RolloutState(state.bath, hitchhikers, state.memories, state.observer_memories)
-        observe = partial(measure_runs, self.observables, counted) if self.observables else None
+        observer = Observer(partial(measure_all, self.observables), clocks, partial(summed, counted))
         with max_neighbours(self.max_neighbours):
             keys = jax.vmap(self.noise_key)(clocks)
-            after, records = rollout(keys, self, before, self.is_precomputed, observe, clocks)
+            after, records = rollout(keys, self, before, self.is_precomputed, observer if self.observables else None)
 
         if self.sample_rows:
             state = self._tallied(state, records, clocks)
@@ -178,6 +181,8 @@ class Runs(BathSimulation):
                 lambda rows, new: rows.at[clocks].set(new, mode="drop"), state.film, self._path(records)
             )
             state = state._replace(film=path)
+        if self.snapshot:
+            state = state._replace(snapshot=self._snapshot(state, records))
         return state._replace(
             clock=state.clock + self.chunk,
             bath=after.bath,
@@ -207,6 +212,14 @@ class Runs(BathSimulation):
         particles = seen.position, seen.angle, jax.vmap(jax.vmap(presence))(seen), held
         kept = jax.tree.map(lambda values: values[:, :, : self._particles_kept], particles)
         return Path(legs.steps[:, :, 0], legs.host[:, :, 0], *kept)
+
+    def _snapshot(self, state: RunsState, records: Record) -> Any:
+        last = self.duration - 1 - state.clock
+        seen = jax.tree.map(
+            lambda values: values.at[last, 0].get(mode="clip"), records.leg.passage.states._replace(extra=None)
+        )
+        taken = jnp.where(presence(seen)[:, None], seen.position, jnp.nan), seen.angle
+        return select(last >= 0, taken, state.snapshot)
 
     def _with_empty_tally(self, state: RunsState) -> RunsState:
         unmoved = CompensatedSum(jnp.zeros((self.count, 2)), jnp.zeros((self.count, 2)))

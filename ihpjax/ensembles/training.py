@@ -17,6 +17,8 @@ from ihpjax.ensembles.ensemble import Division, Ensemble
 from ihpjax.ensembles.statistics import padded, standard_error
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
+from ihpjax.kernels.baths.recorded import RecordedBath
+from ihpjax.kernels.baths.replay import ReplayedBath
 from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course, half_box_course, has_one_goal
 from ihpjax.kernels.cycle_batch import CYCLES_PER_RENEWAL
@@ -25,12 +27,16 @@ from ihpjax.kernels.dynamics import trainee
 from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Boarding, RidingHitchhiker, boarding_field
 from ihpjax.kernels.qlearning import Learning
+from ihpjax.kernels.senses import senses_asked_by
 from ihpjax.kernels.trainer import fee_field, require_trainable, shares_bath
-from ihpjax.kernels.traits import has_angle_states
+from ihpjax.kernels.traits import has_angle_states, has_flow, is_landscape
 
 _RESAMPLES = 400
 _CYCLES_AT_ONCE = 4096
 _MOST_STRAY = 0.1
+_FEWEST_LANDSCAPES = 8
+_LEAST_TURNING = 0.2
+"""D_r × episodes. At some 50 τ_Q an episode, a bath's headings are then renewed ten times in a training."""
 
 
 @checked
@@ -39,7 +45,9 @@ class Training(Ensemble):
 
     The protocol "shared" puts the cycles in a few baths that run on. "independent" gives every episode a fresh bath.
     A hitchhiker that slows or holds particles implies it, unless those are free and Brownian and the goal's direction
-    is random. So does a bath that is not isotropic, unless a `course` is given.
+    is random. So does a bath that is not isotropic, unless a `course` is given or it is a landscape of free particles.
+    There cycles with one goal share at least 8 baths, and errors are taken across those `independent_baths`. That needs
+    headings to be forgotten many times in a training: D_r × episodes of at least 0.2.
 
     `run` returns these arrays. Those marked ± come with a standard error, such as `go_angle_error`.
 
@@ -59,7 +67,7 @@ class Training(Ensemble):
     Attributes:
         bath: any `kernels.Bath`.
         learning: the rules of one cycle: a `kernels.Learning`, or a subclass of your own.
-        course: by default the goal is half a box away: in a random direction if shared, and along +y if not.
+        course: by default the goal is half a box away: in a random direction if shared and isotropic, or else along +y.
             A fixed direction in a shared, very persistent bath biases the diagram.
         hitchhiker: a subclass of `kernels.RidingHitchhiker`, to learn under its dynamics. Its policy is not used.
 
@@ -88,34 +96,72 @@ class Training(Ensemble):
     opposing_speed: float | None = force_field()
     hitchhiker: RidingHitchhiker | None = None
     boarding_cost: float | None = fee_field()
+    replay: int = field(
+        0,
+        unit="τ_Q",
+        at_least=0,
+        at_most=1e7,
+        help="If above 0, a training simulates its baths so long, and then reuses that",
+    )
 
     def _check_together(self) -> None:
         super()._check_together()
         require_trainable(self)
+        if self.replay and (obstacle := self._obstacle_to_replay):
+            raise ValueError(f"replay cannot be used {obstacle}")
         last = self.learning.episodes - 1
         if outside := [episode for episode in self.record_episodes if not 0 <= episode <= last]:
             raise ValueError(f"record_episodes has {outside[0]}, but the first is 0 and the last is {last}")
 
     @property
+    def _obstacle_to_replay(self) -> str | None:
+        obstacles = {
+            "with a recording, which is replayed anyway": isinstance(self.bath, RecordedBath),
+            "if the hitchhiker slows or holds particles": moves_particles(self),
+            "in a flow, which must carry the hitchhiker in every Δt": has_flow(self.bath),
+            "with a fresh bath for each episode: it needs the shared protocol and a random goal": not self._is_shared,
+        }
+        return next((words for words, applies in obstacles.items() if applies), None)
+
+    @property
+    def _shares_landscape(self) -> bool:
+        """Whether cycles with one goal share baths of free particles. That correlates them, but biases none."""
+        if self.protocol != "shared" or moves_particles(self) or not is_landscape(self.bath):
+            return False
+        forgets = np.all(getattr(self.bath, "D_r", 0) * self.learning.episodes >= _LEAST_TURNING)
+        return bool(forgets) and (self.course is None or has_one_goal(self.course))
+
+    @property
     def _is_shared(self) -> bool:
-        return shares_bath(self) and not (moves_particles(self) and has_one_goal(self.course))
+        return self._shares_landscape or (
+            shares_bath(self) and not (moves_particles(self) and has_one_goal(self.course))
+        )
+
+    @property
+    def _bath_in_use(self) -> Bath:
+        if not self.replay:
+            return self.bath
+        keeps_velocities = "velocity" in senses_asked_by(self.learning)
+        return ReplayedBath(bath=self.bath, decisions=self.replay, keeps_velocities=keeps_velocities)
 
     @property
     def division(self) -> Division:
-        count = math.ceil(self.cycles / self.baths) if self._is_shared else min(self.cycles, CYCLES_PER_RENEWAL)
+        baths = max(self.baths, _FEWEST_LANDSCAPES) if self._shares_landscape else self.baths
+        count = math.ceil(self.cycles / baths) if self._is_shared else min(self.cycles, CYCLES_PER_RENEWAL)
         return Division(math.ceil(self.cycles / count), count, 1 if self._is_shared else count)
 
     def simulations(self, key: Array | int) -> list[Simulation]:
         shared, (groups, count, _) = self._is_shared, self.division
-        conditions = Conditions.of(self, shared)
+        conditions, bath = Conditions.of(self, shared), self._bath_in_use
+        direction = None if shared and not self._shares_landscape else 0.0
         # Looking at a particle costs about a hundredth of stepping it through a decision, and more with its lag.
-        cost = cost_of(self.bath) * (1 + count / (15 if conditions.lags else 100) if shared else count)
+        cost = cost_of(bath) * (1 + count / (15 if conditions.lags or self.replay else 100) if shared else count)
         return [
             Cycles(
                 seed=seed_of(key, group),
-                bath=self.bath,
+                bath=bath,
                 learning=self.learning,
-                course=self.course or half_box_course(self.bath, direction=None if shared else 0.0),
+                course=self.course or half_box_course(self.bath, direction),
                 conditions=conditions,
                 count=count,
                 shared=shared,
@@ -134,24 +180,39 @@ class Training(Ensemble):
         decisions = length.sum(axis=1, dtype=np.int64)
         votes = _votes(tables)
         frequency = votes.mean(axis=0, dtype=float)
+        samples = self._independent_samples(votes)
+        error = _error_of_votes(votes, frequency) if samples is votes else standard_error(samples)
         results = {
-            **(_diagram if has_angle_states(self.learning) else _diagram_by_state)(tables, votes, frequency),
+            **(
+                _diagram(samples, frequency, error, tables)
+                if has_angle_states(self.learning)
+                else _diagram_by_state(frequency, error, tables)
+            ),
             "mean_go_frequency": frequency.mean(),
-            "mean_go_frequency_error": standard_error(votes.mean(axis=1, dtype=float)),
+            "mean_go_frequency_error": standard_error(samples.mean(axis=1, dtype=float)),
             "episode_length": length,
             "episode_outcome": outcome,
             "decisions_per_cycle": decisions.mean(),
-            "decisions_per_cycle_error": standard_error(decisions),
+            "decisions_per_cycle_error": standard_error(self._independent_samples(decisions)),
             "timed_out_episodes": np.count_nonzero(outcome == 0),
         }
+        if self._shares_landscape:
+            results["independent_baths"] = len(samples)
         if states[0].log is not None:
             results |= self._recorded(states[0].log, length[0])
         raised = {"timed_out": results["timed_out_episodes"] > 0, "not_one_arc": results["stray_share"] > _MOST_STRAY}
         results["flags"] = " ".join(flag for flag, is_raised in raised.items() if is_raised)
         return {name: np.asarray(values) for name, values in results.items()}
 
+    def _independent_samples(self, by_cycle: np.ndarray) -> np.ndarray:
+        """The cycles' values themselves or, where one goal correlates them, their mean in each bath."""
+        if not self._shares_landscape:
+            return by_cycle
+        count = self.division.hitchhikers
+        return np.stack([by_cycle[first : first + count].mean(axis=0) for first in range(0, self.cycles, count)])
+
     def _recorded(self, log: Log, length: np.ndarray) -> dict[str, np.ndarray]:
-        episodes, steps = sorted(set(self.record_episodes)), self.bath.steps_per_decision
+        episodes, steps = sorted(set(self.record_episodes)), self._bath_in_use.steps_per_decision
         paths, hosts = [], []
         for row, episode in enumerate(episodes):
             moves = np.asarray(log.steps[row, : length[episode]])
@@ -205,21 +266,23 @@ def _product(times_drawn: np.ndarray, votes: np.ndarray) -> np.ndarray:
     return (times_drawn.reshape(-1, 2, len(votes)) @ votes).reshape(len(times_drawn), -1)
 
 
-def _diagram(tables: np.ndarray, votes: np.ndarray, frequency: np.ndarray) -> dict[str, np.ndarray]:
-    """h_GO and its two angles. Their errors have two parts: a bootstrap over the cycles, and the width of the bins."""
-    cycles, arc = len(tables), decision_arc(frequency)
+def _diagram(
+    samples: np.ndarray, frequency: np.ndarray, its_error: np.ndarray, tables: np.ndarray
+) -> dict[str, np.ndarray]:
+    """h_GO and its two angles. Their errors have two parts: a bootstrap over the samples, and the width of the bins."""
+    count, arc = len(samples), decision_arc(frequency)
     resampled = decision_arc(
-        np.concatenate([_product(times_drawn, votes) for times_drawn in _resamples(cycles)]) / cycles
+        np.concatenate([_product(times_drawn, samples) for times_drawn in _resamples(count)]) / count
     )
     turn = np.angle(np.exp(1j * np.subtract(resampled.anticipation_angle, arc.anticipation_angle)))
 
-    def error(name: str, samples: Any) -> np.ndarray:
-        return np.asarray(np.hypot(np.std(samples), binning_errors(len(frequency))[name]) if cycles > 1 else np.nan)
+    def error(name: str, angles: Any) -> np.ndarray:
+        return np.asarray(np.hypot(np.std(angles), binning_errors(len(frequency))[name]) if count > 1 else np.nan)
 
     return {
         "angle": bin_centres(len(frequency)),
         "go_frequency": frequency,
-        "go_frequency_error": _error_of_votes(votes, frequency),
+        "go_frequency_error": its_error,
         "go_angle": np.asarray(arc.go_angle),
         "go_angle_error": error("go_angle", resampled.go_angle),
         "anticipation_angle": np.asarray(arc.anticipation_angle),
@@ -229,12 +292,12 @@ def _diagram(tables: np.ndarray, votes: np.ndarray, frequency: np.ndarray) -> di
     }
 
 
-def _diagram_by_state(tables: np.ndarray, votes: np.ndarray, frequency: np.ndarray) -> dict[str, np.ndarray]:
+def _diagram_by_state(frequency: np.ndarray, its_error: np.ndarray, tables: np.ndarray) -> dict[str, np.ndarray]:
     """The results of `_diagram` for states that are not angles, and so make no arc."""
     undefined = np.asarray(np.nan)
     return {
         "state_go_frequency": frequency,
-        "state_go_frequency_error": _error_of_votes(votes, frequency),
+        "state_go_frequency_error": its_error,
         **{f"{name}_angle{part}": undefined for name in ("go", "anticipation") for part in ("", "_error")},
         "stray_share": undefined,
         "state_q_table": tables,

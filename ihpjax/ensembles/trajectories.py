@@ -17,6 +17,7 @@ from ihpjax.kernels.conditions import Conditions, force_field, load_field, noise
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Hitchhiker
+from ihpjax.kernels.traits import particles_in
 
 
 @checked
@@ -35,6 +36,8 @@ class Trajectories(Ensemble):
         bath: any `kernels.Bath`.
         with_bath: whether to keep the particles too, as `bath_position`, shape (runs, times, N, 2), and `bath_angle`
             and `bath_present`, shape (runs, times, N). A hitchhiker that holds some has `bath_held` too.
+        snapshot: whether to keep the particles at the time T alone, as `snapshot_position`, shape (runs, N, 2), and
+            `snapshot_angle`, shape (runs, N), with the sides `snapshot_box`. An absent particle's position is NaN.
         course: by default the goal is along +y.
 
     Example:
@@ -52,6 +55,7 @@ class Trajectories(Ensemble):
     host_speed_factor: float | None = load_field()
     angle_noise: float | None = noise_field()
     opposing_speed: float | None = force_field()
+    snapshot: bool = False
 
     def _check_together(self) -> None:
         object.__setattr__(self, "hitchhiker", as_hitchhiker(self.hitchhiker))
@@ -75,6 +79,7 @@ class Trajectories(Ensemble):
                 duration=np.int32(decisions),
                 path_rows=decisions,
                 with_bath=self.with_bath,
+                snapshot=self.snapshot,
                 chunk=even_chunk(decisions, decisions_per_chunk(2 * cost_of(self.bath))),
             )
             for run in range(self.runs)
@@ -94,6 +99,11 @@ class Trajectories(Ensemble):
             "origin": np.stack([state.origin for state in states]),
             "goal": np.concatenate([state.directions for state in states]),
         }
+        if self.snapshot:
+            particles = particles_in(self.bath)
+            for part, name in enumerate(["snapshot_position", "snapshot_angle"]):
+                results[name] = np.stack([state.snapshot[part][:particles] for state in states])
+            results["snapshot_box"] = np.broadcast_to(np.asarray(self.bath.box_length, float), 2)
         if self.with_bath:
             kept = (
                 name for name, it in states[0].film._asdict().items() if name.startswith("bath_") and it is not None

@@ -27,7 +27,7 @@ from ihpjax.figures.demon_plots import demon
 from ihpjax.figures.learning_plots import decision_diagram, learning_curve, neural_policy, states
 from ihpjax.figures.motion_plots import msd, riding
 from ihpjax.figures.observed_plots import arrival, observable
-from ihpjax.figures.path_plots import episodes, landscape, trajectories
+from ihpjax.figures.path_plots import episodes, landscape, snapshot, trajectories
 from ihpjax.figures.sweep_plots import heat_map, lines, models
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "neural_policy",
     "observable",
     "riding",
+    "snapshot",
     "states",
     "trajectories",
 ]

@@ -19,8 +19,9 @@ from ihpjax.ensembles import Trajectories
 from ihpjax.errors import InputError
 from ihpjax.figures.elements import arc_patches, broken_at_wraps, host_changes
 from ihpjax.figures.style import BATH, GO, INK, NO_GO, styled
-from ihpjax.kernels import Arc, Bath, BrownianBath, Policy
+from ihpjax.kernels import Arc, Bath, BrownianBath, Policy, periodic_lengths
 from ihpjax.kernels.hitchhiker import Hitchhiker
+from ihpjax.kernels.traits import periodic_axes
 from ihpjax.storage.files import atomically
 
 _FRAMES_PER_SECOND = 15
@@ -28,14 +29,15 @@ _FRAMES_PER_DECISION = 6
 
 
 class Scene:
-    """A drawing of the box, shifted so that the hitchhiker starts at the bottom centre.
+    """A drawing of the box, shifted so that the hitchhiker starts at the bottom centre. Walls stay in place.
 
     `run` is the result of `Trajectories.run`, with the bath. `show` updates the drawing to one of its time steps.
     """
 
-    def __init__(self, axes: Axes, run: dict[str, np.ndarray], arc: Arc | None, box_length: Any) -> None:
-        self.axes, self.run, self.box = axes, run, np.broadcast_to(box_length, 2)
-        self.start = self.box * [0.5, 0.06]
+    def __init__(self, axes: Axes, run: dict[str, np.ndarray], arc: Arc | None, bath: Bath) -> None:
+        self.axes, self.run, self.box = axes, run, np.broadcast_to(bath.box_length, 2)
+        self.periods = np.asarray(periodic_lengths(bath))
+        self.start = np.where(periodic_axes(bath), self.box * [0.5, 0.06], run["origin"][0])
         self.path = self.start + run["path"][0]
         count = run["bath_angle"].shape[-1]
         self.arrows = axes.quiver(
@@ -74,13 +76,13 @@ class Scene:
 
     def show(self, step: int) -> None:
         run = self.run
-        position = (run["bath_position"][0, step] - run["origin"][0] + self.start) % self.box
+        position = (run["bath_position"][0, step] - run["origin"][0] + self.start) % self.periods
         angle = np.ma.masked_where(~run["bath_present"][0, step], run["bath_angle"][0, step])
         self.arrows.set_offsets(position)
         self.arrows.set_UVC(-np.sin(angle), np.cos(angle))
         if "bath_held" in run:
             self.held.set_offsets(position[run["bath_held"][0, step]])
-        trail = self.path[: step + 1] % self.box
+        trail = self.path[: step + 1] % self.periods
         self.trail.set_data(*broken_at_wraps(trail, self.box))
         self.dots.set_data(*trail[host_changes(run["host"][0, : step + 1])].T)
         self.shift.clear().translate(*trail[-1])
@@ -115,7 +117,7 @@ class Animation:
                     writer.grab_frame()
 
     def _scene(self, axes: Axes) -> Scene:
-        return Scene(axes, self._run, self._arc, self._bath.box_length)
+        return Scene(axes, self._run, self._arc, self._bath)
 
     def _repr_html_(self) -> str:
         with tempfile.TemporaryDirectory() as scratch:

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ihpjax.ensembles.measurements import AT
 from ihpjax.figures import demon_plots, learning_plots, motion_plots, observed_plots, path_plots, sweep_plots
 from ihpjax.figures.layout import BlankFigure
 from ihpjax.figures.style import may_draw, save, styled
@@ -35,6 +36,8 @@ def drawings_of(results: Datasets) -> Drawings:
         drawings["trajectories"] = path_plots.trajectories
         if path_plots.has_landscape(datasets["trajectories"]):
             drawings["landscape"] = path_plots.landscape
+        if "snapshot_position" in datasets["trajectories"]:
+            drawings["snapshot"] = path_plots.snapshot
     return drawings
 
 
@@ -57,8 +60,10 @@ def _evaluation_drawings(evaluation: xr.Dataset) -> Drawings:
     drawings: Drawings = {"msd": motion_plots.msd, "riding": motion_plots.riding}
     if "first_passage" in evaluation and (evaluation["first_passage"] > 0).any():
         drawings["arrival"] = observed_plots.arrival
-    for names, x in zip(observed_plots.observed_in(evaluation), ("time", "index"), strict=True):
-        drawings |= {f"{name}_vs_{x}": partial(observed_plots.observable, name=name) for name in names}
+    numbers, arrays = observed_plots.observed_in(evaluation)
+    for name in numbers + arrays:
+        against = "_vs_time" if name in numbers else "" if name + AT in evaluation else "_vs_index"
+        drawings[name + against] = partial(observed_plots.observable, name=name)
     axes = _swept_axes(evaluation)
     if "model" in axes:
         drawings["models"] = sweep_plots.models

@@ -12,7 +12,7 @@ from matplotlib.mathtext import MathTextParser
 
 from ihpjax import ensembles, kernels
 from ihpjax.kernels.fields import Declaration, declarations_of
-from ihpjax.storage.variables import VARIABLES
+from ihpjax.storage.variables import OBSERVED_UNITS, VARIABLES
 
 _MODELS = {"q_learning": "Q-learning", "best_arc": "best arc", "greedy": "fixed rule"}
 """The titles of the models. Any other is shown by its name."""
@@ -25,6 +25,8 @@ _RESULTS = {
     "msd": "MSD",
     "final_msd": "final MSD",
     "power": "power $P$",
+    "local_density": "probability density",
+    "local_density_at": "local density",
 }
 _UNITS_IN_TEX = {
     "tau_Q": r"\tau_Q", "τ_Q": r"\tau_Q", "R_s": r"R_\mathrm{s}", "²": "^2", "rad": r"\mathrm{rad}",
@@ -47,7 +49,7 @@ _SETTINGS = {name: each for cls in _CLASSES for name, each in declarations_of(cl
 def result_label(name: str) -> str:
     """A result's name with its unit, such as "drift speed v_d (R_s/τ_Q)"."""
     words = _RESULTS.get(name, name.replace("_", " "))
-    unit = VARIABLES[name].units if name in VARIABLES else "1"
+    unit = VARIABLES[name].units if name in VARIABLES else OBSERVED_UNITS.get(name, "1")
     return words if unit == "1" else f"{words} ({_unit_in_tex(unit)})"
 
 

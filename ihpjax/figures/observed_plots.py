@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ihpjax.ensembles.measurements import CURVE, INDEX
+from ihpjax.ensembles.measurements import AT, CURVE, INDEX
 from ihpjax.errors import InputError
 from ihpjax.figures.elements import draw_curve
 from ihpjax.figures.labels import TIME, result_label
@@ -67,8 +67,9 @@ def _times_of_arrivals(evaluation: xr.Dataset) -> np.ndarray:
 def observable(results: Datasets, name: str, *, ax: AxesArgument = None, **where: Any) -> Axes | np.ndarray:
     """Draw what an observable measured, with one standard error shaded.
 
-    A number is drawn against time, in τ_Q. An array with one axis, such as a histogram, is drawn against its index.
-    For a number against an axis of the sweep, use `lines` or `heat_map`.
+    A number is drawn against time, in τ_Q. An array with one axis, such as a histogram, is drawn against its index,
+    or against the observable's `NAME_at` if it has one. For a number against an axis of the sweep, use `lines` or
+    `heat_map`.
 
     Args:
         results: those of a job with `evaluation.observables`, or of a hitchhiker that holds particles.
@@ -84,13 +85,15 @@ def observable(results: Datasets, name: str, *, ax: AxesArgument = None, **where
     if name not in numbers + arrays:
         advice = did_you_mean(name, numbers + arrays)
         raise InputError(f"no observable of these results has a number, or an array with one axis, {name!r}.{advice}")
-    x, y = ("time", name + CURVE) if name in numbers else (name + INDEX, name)
+    x, y, style = name + INDEX, name, {"xlabel": "index"}
+    if name in numbers:
+        x, y, style = "time", name + CURVE, {"xscale": "log", "xlabel": TIME}
+    elif name + AT in selection.dataset:
+        x, style = name + AT, {"xlabel": result_label(name + AT)}
     colour_axis = selection.take_axis()
-    grid = PanelGrid(ax, selection, selection.panels([y]))
+    grid = PanelGrid(ax, selection, selection.panels([x, y] if x.endswith(AT) else [y]))
     for (axes,) in grid.axes:
-        axes.set(
-            ylabel=result_label(name), **{"xscale": "log", "xlabel": TIME} if name in numbers else {"xlabel": "index"}
-        )
+        axes.set(ylabel=result_label(name), **style)
     for (axes,), point, colour in grid.curves(colour_axis):
         draw_curve(axes, point, x, y, colour)
     return grid.finish()
@@ -100,4 +103,5 @@ def observed_in(evaluation: xr.Dataset) -> tuple[list[str], list[str]]:
     """The names of the observables' numbers, and of their arrays with one axis."""
     names, axes = [str(name) for name in evaluation.data_vars], tuple(swept(evaluation))
     numbers = [name for name in names if name + CURVE in names]
-    return numbers, [name for name in names if evaluation[name].dims == (*axes, name + INDEX)]
+    arrays = [name for name in names if evaluation[name].dims == (*axes, name + INDEX)]
+    return numbers, [name for name in arrays if not (name.endswith(AT) and name.removesuffix(AT) in arrays)]

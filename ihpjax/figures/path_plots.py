@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Patch
 
 from ihpjax.errors import InputError
-from ihpjax.figures.elements import draw_path
+from ihpjax.figures.elements import broken_at_wraps, draw_path
 from ihpjax.figures.layout import AxesArgument, PanelGrid
 from ihpjax.figures.style import BATH, FAINT, GO, NO_GO, SERIES
 from ihpjax.figures.sweep_panels import Panel, Selection, evenly_spread
@@ -121,6 +121,51 @@ def landscape(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Ax
             _draw_landscape(axes, point, x, y)
         axes.set_aspect("equal", adjustable="box")
         axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    return grid.finish()
+
+
+def snapshot(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axes | np.ndarray:
+    """Draw the bath at the end of a hitchhiker's path, with that path wrapped into the box.
+
+    Each of up to six points gets a panel with its first run of the first seed. Lengths are in R_s. Each particle is an
+    arrow along its heading, and a ring marks where the hitchhiker is.
+
+    Args:
+        results: those of a job with `evaluation.trajectories` and `evaluation.snapshot`.
+        ax: the axes to draw in, as `help(ihpjax.figures)` explains. By default a new figure is made.
+        **where: values that select points of the sweep, such as `D_r=0.1`.
+
+    Returns:
+        The axes, or an array of them if there are several panels.
+    """
+    selection = Selection(results, "trajectories", where, averaged=False)
+    if "snapshot_position" not in selection.dataset:
+        raise InputError("these results have no snapshot of the bath: set evaluation.snapshot = true")
+    shown = ["path", "origin", "snapshot_position", "snapshot_angle", "snapshot_box"]
+    grid = PanelGrid(ax, selection, selection.panels(shown, most=6), [1.0], shared=False)
+    for (axes,), point, _ in grid.curves(None):
+        run, box = point.isel(run=0), point["snapshot_box"].values
+        position, angle = run["snapshot_position"].values, run["snapshot_angle"].values
+        arrow: Any = {
+            "units": "xy",
+            "scale": 1.1,
+            "width": 0.16,
+            "headwidth": 3.5,
+            "headlength": 3.5,
+            "headaxislength": 3,
+        }
+        axes.quiver(*position.T, -np.sin(angle), np.cos(angle), color=FAINT, pivot="middle", **arrow)
+        path = (run["path"] + run["origin"]).dropna("path_time").transpose(..., "xy").values % box
+        axes.plot(*broken_at_wraps(path, box), color=GO, linewidth=1.4)
+        axes.plot(*path[-1], "o", color=NO_GO, fillstyle="none", markersize=7, markeredgewidth=1.6, clip_on=False)
+        axes.set(
+            xlim=(0, box[0]),
+            ylim=(0, box[1]),
+            aspect="equal",
+            xlabel=r"$x$ ($R_\mathrm{s}$)",
+            ylabel=r"$y$ ($R_\mathrm{s}$)",
+        )
+        axes.spines[:].set_visible(True)
     return grid.finish()
 
 

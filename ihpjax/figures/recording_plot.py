@@ -1,8 +1,9 @@
-"""One frame of a recording, with a few of its tracks."""
+"""One frame of a recording, with a few of its tracks, beside its mean density."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ihpjax.figures.elements import broken_at_wraps
@@ -10,10 +11,11 @@ from ihpjax.figures.style import FAINT, SERIES, ink
 from ihpjax.recordings.recording import Recording
 
 _TRACKS, _MOST_FRAMES = 6, 500
+_PARTICLES_PER_CELL, _MOST_CELLS = 4, 60
 
 
 def draw_recording(recording: Recording, title: str, figure: Figure) -> None:
-    """Draw the middle frame, and the paths that led the longest-tracked particles there."""
+    """Draw the middle frame, and the paths that led the longest-tracked particles there. Beside it, map the density."""
     bath, (width, height) = recording.bath, recording.extent
     shown = len(bath.angle) // 2
     frames = slice(max(shown - min(_MOST_FRAMES, round(min(width, height) / recording.speed)), 0), shown + 1)
@@ -21,8 +23,9 @@ def draw_recording(recording: Recording, title: str, figure: Figure) -> None:
     present = np.ones(position.shape[:2], bool) if bath.present is None else np.asarray(bath.present[frames])
     ages, here = np.logical_and.accumulate(present[::-1]).sum(axis=0), present[-1]
 
-    figure.set_size_inches(6.4, 1.2 + 5.6 * np.clip(height / width, 0.3, 1.3))
-    axes = figure.add_subplot(xlim=(0, width), ylim=(0, height), aspect="equal")
+    figure.set_size_inches(12, 1.2 + 5 * np.clip(height / width, 0.3, 1.3))
+    axes, beside = figure.subplots(1, 2, subplot_kw={"xlim": (0, width), "ylim": (0, height), "aspect": "equal"})
+    _draw_density(recording, beside)
     length = min(0.5 / np.sqrt(recording.density), max(width, height) / 30)
     arrows = length * np.array([-np.sin(angle[here]), np.cos(angle[here])])
     shape: Any = {"units": "xy", "scale": 1, "width": length / 12, "headwidth": 5, "headaxislength": 3.5}
@@ -35,3 +38,16 @@ def draw_recording(recording: Recording, title: str, figure: Figure) -> None:
     axes.spines[["top", "right"]].set_visible(True)
     axes.set(xlabel="$x$ from the corner, in the file's unit", ylabel="$y$")
     axes.set_title(f"{title}\nheadings in frame {shown} of {len(bath.angle)}, and some tracks so far", parse_math=False)
+
+
+def _draw_density(recording: Recording, axes: Axes) -> None:
+    """The mean over the frames, in which walls, traps and lasting clusters show."""
+    bath, frames = recording.bath, slice(None, None, -(-len(recording.bath.angle) // _MOST_FRAMES))
+    position = np.asarray(bath.position[frames])
+    seen = position.reshape(-1, 2) if bath.present is None else position[np.asarray(bath.present[frames])]
+    cells = np.clip(recording.extent * np.sqrt(recording.density / _PARTICLES_PER_CELL), 4, _MOST_CELLS).astype(int)
+    counts, (x, y) = np.histogramdd(seen, bins=cells, range=[(0, side) for side in recording.extent])
+    density = counts.T / len(position) / (recording.extent / cells).prod()
+    image = axes.pcolormesh(x, y, density, vmin=0, cmap="viridis", rasterized=True)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8, label="particles per length²")
+    axes.set(xlabel="$x$", title="density, averaged over the frames")

@@ -22,6 +22,7 @@ from ihpjax.jobs.config.job import Job
 from ihpjax.jobs.identity import precision
 from ihpjax.jobs.points import Point, in_phases
 from ihpjax.jobs.stopping import Stop
+from ihpjax.kernels.traits import is_landscape
 from ihpjax.settings.keys import in_training
 from ihpjax.storage.checkpoints import Snapshot, read_checkpoint, write_checkpoint
 from ihpjax.storage.files import Damaged, read_archive, read_part, write_archive
@@ -77,9 +78,10 @@ class _PointRun:
             self.snapshots = read_checkpoint(path, self.simulations)
         except Damaged:
             point = self.point
-            if point.load is None:
+            if point.replay or (point.load is None and not is_landscape(self.ensemble.bath)):
                 raise
-            # Release 0.1 gave each loaded hitchhiker a bath of its own. A point that began so is finished so.
+            # Release 0.1 gave each loaded hitchhiker a bath of its own, and 0.2 each one in a landscape. A point that
+            # began so is finished so.
             unshared = replace(point, settings={**point.settings, **point.stage.unshared})
             ensemble = point.stage.ensemble(unshared, self.policy)
             simulations = ensemble.simulations(point.seed)

@@ -105,6 +105,8 @@ def plan(job: Job) -> Plan:
     check_effects(job, grids)
     if job["evaluation.export"]:
         _check_export(job)
+    if job["evaluation.snapshot"] and not job["evaluation.trajectories"]:
+        raise InputError("evaluation.snapshot needs evaluation.trajectories of 1 or more")
     for code in (code for code in job.user_code if not any(code.sources.values())):
         _log.warning("Python has not kept the source of %s, so the results get no copy of it", code.label)
     if job.has("slurm"):

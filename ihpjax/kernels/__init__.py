@@ -8,7 +8,7 @@ Start at `Trainer.step`, which is the paper's algorithm on one screen. For loops
 - Its result: `go_frequency` is the decision diagram, and `decision_arc` condenses that to an `Arc`.
 - Goals: `Course` is a direction, and `PointGoal` a place.
 - Hitchhikers: `RidingHitchhiker`, `PotentialHitchhiker` and `CarrierHitchhiker`. Your own returns a `Motion`.
-- Measurements: an `Observable` of your own is shown each `Moment`.
+- Measurements: an `Observable` of your own is shown each `Moment`. `PolarOrder` and others describe the bath.
 
 Lengths are in scan radii R_s, times in perception times τ_Q, and angles in radians. A hitchhiker makes one decision
 in each τ_Q. Angle 0 points along +y and positive angles turn counter-clockwise, so that a particle swims along
@@ -19,15 +19,18 @@ of the periodic box: a scalar, or shape (2,) for a rectangle. Equation numbers a
 "A Hitchhiker's Guide To Active Motion".
 """
 
+from ihpjax.kernels.bath_observables import DensityAround, LocalDensity, PolarOrder, SwimSpeed
 from ihpjax.kernels.baths.advancing import Passage, advance
 from ihpjax.kernels.baths.aligning import AligningBath
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.gradient import GradientBath
 from ihpjax.kernels.baths.inertial import InertialBath
+from ihpjax.kernels.baths.pairs import pair_sums
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.baths.recorded import RecordedBath
 from ihpjax.kernels.baths.repelling import RepellingBath
 from ihpjax.kernels.baths.vortices import VortexBath
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.carrier import CarrierHitchhiker
 from ihpjax.kernels.course import Course, PointGoal
 from ihpjax.kernels.diagram import decision_arc, go_frequency
@@ -68,6 +71,7 @@ __all__ = [
     "CarrierHitchhiker",
     "Choice",
     "Course",
+    "DensityAround",
     "Ending",
     "GradientBath",
     "GreedyPolicy",
@@ -76,12 +80,14 @@ __all__ = [
     "Learner",
     "Learning",
     "Leg",
+    "LocalDensity",
     "Moment",
     "Motion",
     "NeuralPolicy",
     "Observable",
     "Passage",
     "PointGoal",
+    "PolarOrder",
     "Policy",
     "Pose",
     "PotentialHitchhiker",
@@ -89,6 +95,7 @@ __all__ = [
     "RepellingBath",
     "RidingHitchhiker",
     "Sighting",
+    "SwimSpeed",
     "TablePolicy",
     "Trainer",
     "Transition",
@@ -109,7 +116,9 @@ __all__ = [
     "minimum_image",
     "nearest",
     "new_learner",
+    "pair_sums",
     "parameters",
+    "periodic_lengths",
     "static",
     "toward_goal",
     "travel",

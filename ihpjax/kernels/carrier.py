@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.hitchhiker import Arc, Grip, Motion, Pose
 from ihpjax.kernels.neighbours import nearest
@@ -59,12 +60,14 @@ class CarrierHitchhiker:
 
     def grip(self, pose: Pose, state: BathState, bath: Bath) -> Grip:
         """The nearest particle within R_s that heads inside the arc is its host. There is no jump."""
-        host, _, in_range = nearest(pose.position, state.position, bath.box_length, present=self._suit(pose, state))
+        host, _, in_range = nearest(
+            pose.position, state.position, periodic_lengths(bath), present=self._suit(pose, state)
+        )
         return Grip(host, in_range, jnp.zeros_like(pose.position))
 
     def motion(self, grip: Grip, pose: Pose, state: BathState, bath: Bath, memory: None) -> tuple[Motion, None]:
         """Give each of the n particles that it holds the weight 1/(n + friction). See `RidingHitchhiker.motion`."""
-        sides = jnp.broadcast_to(jnp.asarray(bath.box_length), 2)
+        sides = jnp.broadcast_to(jnp.asarray(periodic_lengths(bath)), 2)
         x, y = (minimum_image(state.position[:, axis] - pose.position[axis], sides[axis]) for axis in (0, 1))
         held = self._suit(pose, state) & (x**2 + y**2 <= 1)
         if self.capacity is not None and self.capacity < len(held):

@@ -13,6 +13,7 @@ from ihpjax.kernels.baths.brownian import swim
 from ihpjax.kernels.baths.flow import passive_steps
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.baths.recorded import RecordedBath
+from ihpjax.kernels.baths.walls import moved_within
 from ihpjax.kernels.fields import field, static
 from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Motion, Pose, of_host
 from ihpjax.kernels.pytree import parameters
@@ -196,9 +197,8 @@ class _HeldBath(_WrappedBath):
 
     def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
         (after, alone), held = self.bath.step(key, state), self.weights[:, None] != 0
-        together = _rigid_step(self.weights, alone)
-        position = jnp.where(held, wrap(state.position + together, self.box_length), after.position)
-        return after._replace(position=position), jnp.where(held, together, alone)
+        position, together = moved_within(self.bath, state.position, _rigid_step(self.weights, alone))
+        return after._replace(position=jnp.where(held, position, after.position)), jnp.where(held, together, alone)
 
 
 @parameters
@@ -221,6 +221,6 @@ class _LoadedBath(_WrappedBath):
         factors = None if factors is None else self.bath.step(key, state)[0].speed_factor
         if self.drag is not None:
             dragged = jnp.where(is_host[:, None], self.drag / self.steps_per_decision, 0)
-            after = after._replace(position=wrap(after.position + dragged, self.box_length))
-            displacement += dragged
+            position, dragged = moved_within(self.bath, after.position, dragged)
+            after, displacement = after._replace(position=position), displacement + dragged
         return after._replace(speed_factor=factors), displacement

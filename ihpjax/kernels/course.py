@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.protocol import Bath
+from ihpjax.kernels.baths.walls import area_of
 from ihpjax.kernels.fields import field, is_concrete
 from ihpjax.kernels.hitchhiker import Pose
 from ihpjax.kernels.pytree import parameters
@@ -25,7 +26,7 @@ class Course:
         direction: the goal's direction, in radians from +y. None or NaN draws it uniformly for each journey, which
             keeps hitchhikers that share a bath apart.
         area: for a bath that fills only the rectangle from 0 to `area`, shape (2,), in R_s. Journeys then
-            start where the goal lies inside it. None starts them anywhere in the box.
+            start where the goal lies inside it. A side of ∞ is periodic. None starts them anywhere in the box.
     """
 
     keeps_direction = True
@@ -46,7 +47,8 @@ class Course:
         if self.area is None:
             return Pose(uniform[:2] * box_length, goal)
         to_goal = self.distance * heading(goal)
-        return Pose(jnp.maximum(-to_goal, 0) + uniform[:2] * (self.area - jnp.abs(to_goal)), goal)
+        inside = jnp.maximum(-to_goal, 0) + uniform[:2] * (self.area - jnp.abs(to_goal))
+        return Pose(jnp.where(jnp.isinf(jnp.asarray(self.area)), uniform[:2] * box_length, inside), goal)
 
     def steer(self, pose: Pose, progress: Array, displacement: Array) -> tuple[Array, Array]:
         """Say how far one τ_Q's move has led toward the goal, and which way that lies now.
@@ -115,11 +117,12 @@ def outcome_along(progress: Array, distance: ArrayLike) -> Array:
 
 
 def half_box_course(bath: Bath, direction: ArrayLike | None) -> Course:
-    """The paper's goal, which is half a box away."""
+    """The paper's goal, which is half a box away, and not behind a wall."""
     box = bath.box_length
     return Course(
         distance=(float(np.min(np.asarray(box))) if is_concrete(box) else jnp.min(jnp.asarray(box))) / 2,
         direction=direction,
+        area=area_of(bath),
     )
 
 

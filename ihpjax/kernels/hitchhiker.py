@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels._xla.indexing import take
 from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.guards import check_shape, warn_on_grad
 from ihpjax.kernels.neighbours import nearest
@@ -266,8 +267,8 @@ class RidingHitchhiker:
         """
         if self.policy is None:
             raise ValueError(f"{type(self).__name__} has no policy: give it one, such as policy=Arc(go_angle=2.67)")
-        choice = call_choose(self.policy, pose, state, bath.box_length, key)
-        return board(choice, pose, state, bath.box_length, self.boarding)
+        choice = call_choose(self.policy, pose, state, periodic_lengths(bath), key)
+        return board(choice, pose, state, periodic_lengths(bath), self.boarding)
 
     def first_memory(self) -> Any:
         """What `motion` remembers at the start of a journey: None, or a small pytree of numbers."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from ihpjax.kernels.memory import checked_memory, initial_memory
 from ihpjax.kernels.pytree import select
 from ihpjax.kernels.qlearning import Learning, Transition, learn
 from ihpjax.kernels.surroundings import Candidate
-from ihpjax.kernels.traits import asks_for, needs_next_action
+from ihpjax.kernels.traits import needs_next_action
 
 
 class Pending(NamedTuple):
@@ -87,7 +88,11 @@ def new_learner(learning: Learning | None = None) -> Learner:
 
 
 def decide(
-    learner: Learner, sighting: Sighting | Candidate, uniform: Array, learning: Learning, is_host: ArrayLike = False
+    learner: Learner,
+    sighting: Sighting | Candidate,
+    uniform: Array,
+    learning: Learning,
+    senses: Mapping[str, Array] | None = None,
 ) -> tuple[Learner, Choice]:
     """Begin a τ_Q of training: update the previous action by equation (6), and then choose ε-greedily.
 
@@ -99,14 +104,14 @@ def decide(
         sighting: the nearest particle, as from `look`. It goes to `learning.observe` as it is.
         uniform: the two random numbers of `epsilon_greedy`, shape (2,).
         learning: the rules.
-        is_host: whether that particle is the one just ridden, for a `learning.observe` that asks.
+        senses: the further arguments of a `learning.observe` that asks for some, by name.
 
     Returns:
         The updated `Learner`, and the `Choice` to give to `board`.
     """
     check_shape("learner.table, from new_learner(learning),", learner.table, learning.states, 2)
     seen, pending, episode = sighting.seen & (learner.episode < learning.episodes), learner.pending, learner.episode
-    state, is_valid, memory = checked_observation(learning, sighting, pending.memory, is_host)
+    state, is_valid, memory = checked_observation(learning, sighting, pending.memory, senses or {})
     transition = Transition(pending.state, pending.action, pending.reward, next_state=state, terminal=False)
     updated = partial(learn, transition=transition, learning=learning, when=seen & pending.waiting, episode=episode)
 
@@ -171,10 +176,9 @@ def learn_from_move(
     return learner, Ending(ended, outcome.astype(jnp.int32), decisions)
 
 
-def checked_observation(learning: Any, sighting: Any, memory: Any, is_host: ArrayLike) -> tuple[Array, Array, Any]:
+def checked_observation(learning: Any, sighting: Any, memory: Any, senses: Mapping) -> tuple[Array, Array, Any]:
     """Call `learning.observe` and check it. Return the state clipped to the table, whether it fit, and the memory."""
-    asked = {"is_host": sighting.seen & is_host} if asks_for(learning, "observe", "is_host") else {}
-    name, observation = f"{type(learning).__name__}.observe", learning.observe(sighting, memory, **asked)
+    name, observation = f"{type(learning).__name__}.observe", learning.observe(sighting, memory, **senses)
     if not (isinstance(observation, tuple) and len(observation) == 2):
         raise ValueError(f"{name} must return the state and the memory")
     state, kept = observation

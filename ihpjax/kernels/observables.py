@@ -22,12 +22,14 @@ class Moment(NamedTuple):
         time: of the decision, in τ_Q, from 0.
         bath: the particles at the decision. Any that are not `present`, as in a recording, have NaN positions and
             angles.
-        box_length: L, in R_s.
+        box_length: L, in R_s, to take distances with. See `periodic_lengths`.
         pose: the hitchhiker's position and the direction of its goal, at the decision.
         riding: whether it then rides. One that is pulled may change host at every Δt, and this is of the first.
         host: its host's index, or −1 at rest.
         displacement: in that τ_Q, with the jump. Shape (2,), in R_s, unwrapped and in the box's axes.
         held: which particles it holds, shape (N,). For most hitchhikers that is the host alone.
+        velocity: each particle's displacement in the first Δt, over Δt. Shape (N, 2), in R_s/τ_Q.
+        extent: the sides of the rectangle that the bath fills, shape (2,), in R_s.
     """
 
     time: Array
@@ -38,6 +40,8 @@ class Moment(NamedTuple):
     host: Array
     displacement: Array
     held: Array
+    velocity: Array
+    extent: Array
 
 
 class Observable(Protocol):

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels._xla.pulls import Terms, sum_min_argmin
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.hitchhiker import Arc, Grip, Pose, check_single
 from ihpjax.kernels.pytree import parameters
@@ -96,7 +97,7 @@ class PotentialHitchhiker:
             return Grip(jnp.int32(0), jnp.bool_(False), jnp.zeros_like(pose.position))
 
         def pull_of(present: Array, angle: Array, x: Array, y: Array) -> Terms:
-            dx, dy = offsets(pose.position, x, y, bath.box_length)
+            dx, dy = offsets(pose.position, x, y, periodic_lengths(bath))
             squared = jnp.where(present & self.arc.contains(angle - pose.goal), dx**2 + dy**2, jnp.inf)
             pulls = self._reaches(squared)
             share_of_the_way = self._rate(squared, pulls) / bath.steps_per_decision
@@ -105,7 +106,12 @@ class PotentialHitchhiker:
             return Terms([share_of_the_way * dx, share_of_the_way * dy], jnp.where(pulls, squared, jnp.inf), squared)
 
         step, to_puller, to_host, host = sum_min_argmin(
-            pull_of, pose.position, state, bath.box_length, radius=self.pull_range, bound=self._longest_step(bath)
+            pull_of,
+            pose.position,
+            state,
+            periodic_lengths(bath),
+            radius=self.pull_range,
+            bound=self._longest_step(bath),
         )
         if self.pull_cap == "nearest":
             length = step[0] ** 2 + step[1] ** 2

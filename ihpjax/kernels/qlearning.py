@@ -57,7 +57,12 @@ class Learning:
     def observe(self, nearest: Candidate, memory: Any) -> tuple[Array, Any]:
         """Turn what the hitchhiker sees into a state. The paper's is the bin of the nearest particle's angle.
 
-        To see whether that particle is the one that it has just ridden, add a last parameter named `is_host`.
+        To see more, add any of these parameters, by name:
+
+        - `is_host`: whether it has just ridden that particle.
+        - `velocity`: that particle's actual velocity, shape (2,), in R_s/τ_Q: to the right of the goal's direction,
+          and along it.
+        - `in_range`: how many particles are within R_s.
 
         Args:
             nearest: the nearest particle. The state is used only if it is `seen`.

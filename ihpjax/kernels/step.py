@@ -4,21 +4,23 @@ Training, evaluation and the environment differ in how they choose, and in what 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ihpjax.kernels._xla.forms import fusion_barrier
 from ihpjax.kernels.baths.advancing import Frame, NextFrame, Passage
 from ihpjax.kernels.baths.flow import passive_steps
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.walls import has_walls, moved_within
 from ihpjax.kernels.conditions import lag_after, total_slip, with_lag
 from ihpjax.kernels.dynamics import motion_of
 from ihpjax.kernels.guards import warn_on_grad
 from ihpjax.kernels.hitchhiker import Grip, Motion, Pose, carry
-from ihpjax.kernels.space import wrap, wrap_angle
+from ihpjax.kernels.space import wrap_angle
 from ihpjax.kernels.system import HitchhikerState, System
 from ihpjax.kernels.traits import has_flow
 
@@ -47,7 +49,7 @@ class Move(NamedTuple):
 
     def steps(self, passage: Passage) -> Array:
         """Its displacement in each step, shape (S, 2), given what the bath did meanwhile."""
-        carried = jax.vmap(carry, in_axes=(None, 0))(self.grip, passage.displacements).at[0].add(self.grip.shift)
+        carried = _carried_steps(self.grip, passage)
         return carried if self.slip is None else carried + self.slip
 
 
@@ -77,10 +79,12 @@ def riding_step(
     # The bath moves on, and the hitchhiker with it.
     frame = frame.advanced(conditions.bath_under(bath, motion, pose.goal))
     slip = conditions.slip(motion, pose, bath, frame.passage)
+    if has_walls(bath):
+        slip = _slip_at_walls(bath, pose, grip, slip, frame.passage)
     total = fusion_barrier(grip.shift + carry(grip, frame.passage.total) + total_slip(slip))
     lag = lag_after(before.lag, motion, slip, frame.passage.total, bath.box_length)
 
-    gain, after = _ask_the_goal(system, before, _moved(bath, pose, total).position, total)
+    gain, after = _ask_the_goal(system, before, moved_within(bath, pose.position, total)[0], total)
     after = after._replace(host=None if before.host is None else _host(grip), lag=lag, memory=memory)
     return frame, Move(after, total, gain, _host(grip), grip, slip, held), kept
 
@@ -93,7 +97,9 @@ def pulled_step(system: System, frame: NextFrame, before: HitchhikerState) -> tu
         grip = system.hitchhiker.grip(pose._replace(position=warn_on_grad(pose.position)), particles, bath)
         if has_flow(bath):
             grip = grip._replace(shift=grip.shift + passive_steps(bath, pose.position + grip.shift, jnp.zeros(2), 1)[0])
-        return _moved(bath, pose, grip.shift), grip, system.conditions.bath_under(bath, Motion(grip), pose.goal)
+        position, shift = moved_within(bath, pose.position, grip.shift)
+        grip = grip._replace(shift=shift)
+        return pose._replace(position=position), grip, system.conditions.bath_under(bath, Motion(grip), pose.goal)
 
     frame, end, grips = frame.scanned(pull, before.pose, bath.steps_per_decision)
     total = total_slip(grips.shift)
@@ -124,8 +130,15 @@ def _ask_the_goal(system: System, before: HitchhikerState, end: Array, total: Ar
     return gain, before._replace(pose=Pose(end, goal), progress=progress)
 
 
-def _moved(bath: Bath, pose: Pose, displacement: Array) -> Pose:
-    return pose._replace(position=wrap(pose.position + displacement, bath.box_length))
+def _carried_steps(grip: Grip, passage: Passage) -> Array:
+    return jax.vmap(carry, in_axes=(None, 0))(grip, passage.displacements).at[0].add(grip.shift)
+
+
+def _slip_at_walls(bath: Bath, pose: Pose, grip: Grip, slip: Array | None, passage: Passage) -> Array:
+    """Add to the slip whatever keeps the hitchhiker inside the box at each Δt."""
+    carried = _carried_steps(grip, passage)
+    wanted = carried if slip is None else carried + slip
+    return lax.scan(partial(moved_within, bath), pose.position, wanted)[1] - carried
 
 
 def _host(grip: Grip) -> Array:

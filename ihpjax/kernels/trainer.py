@@ -12,6 +12,8 @@ from ihpjax.kernels._xla.threefry import seed_from
 from ihpjax.kernels.baths.advancing import Frame, NextFrame
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath, BathState, require_wide_box
+from ihpjax.kernels.baths.velocities import velocities_in
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
 from ihpjax.kernels.course import Course, half_box_course
 from ihpjax.kernels.cycle_batch import Cycle, CycleBatch, Draw, TrainerState
@@ -21,6 +23,7 @@ from ihpjax.kernels.hitchhiker import Boarding, Grip, Pose, RidingHitchhiker, bo
 from ihpjax.kernels.learner import Ending, Learner, decide, learn_from_move
 from ihpjax.kernels.pytree import parameters, select
 from ihpjax.kernels.qlearning import Learning
+from ihpjax.kernels.senses import sense
 from ihpjax.kernels.step import add_sensor_noise, riding_step
 from ihpjax.kernels.surroundings import nearest_candidate
 from ihpjax.kernels.system import System
@@ -99,16 +102,17 @@ class Trainer:
             The next state, and each cycle's `host`, `gain`, `steps` and `ending`.
         """
         batch = cycle_batch(self)
-        system, learning, bath = batch.system, self.learning, self.bath
+        system, learning, bath, box_length = batch.system, self.learning, self.bath, periodic_lengths(self.bath)
 
         def one_cycle(frame: NextFrame, cycle: Cycle, draw: Draw) -> tuple[Frame, tuple[Cycle, StepInfo]]:
-            before = cycle.hitchhiker
+            before, velocities = cycle.hitchhiker, partial(velocities_in, bath, frame.state)
 
             def choose(pose: Pose, particles: BathState) -> tuple[Grip, Learner]:
                 # The nearest particle's angle is the state. It completes the last action's update, and then
                 # ε-greedy says GO or NO GO.
-                nearest = nearest_candidate(pose, particles, bath.box_length)
-                learner, choice = decide(cycle.learner, nearest, draw.uniform, learning, before.is_with(nearest.host))
+                nearest = nearest_candidate(pose, particles, box_length)
+                senses = sense(learning, nearest, before, particles, box_length, velocities)
+                learner, choice = decide(cycle.learner, nearest, draw.uniform, learning, senses)
                 return take_hold(system.hitchhiker, choice, pose, particles, bath), learner
 
             # Ride the host for one τ_Q, or rest.

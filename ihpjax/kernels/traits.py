@@ -41,6 +41,26 @@ def is_isotropic(bath: Any) -> bool:
     return isotropic
 
 
+def periodic_axes(bath: Any) -> tuple[bool, bool]:
+    """Whether its box is periodic along x and along y. Where it is not, there are walls at 0 and at L."""
+    return declared_periodicity(bath) or (True, True)
+
+
+def declared_periodicity(bath: Any) -> tuple[bool, bool] | None:
+    """Its `periodic`, which is a bool or two, as a class attribute, a property or a static field. Or else None."""
+    traced = (each.name for each in fields(bath) if not each.metadata.get("static")) if is_dataclass(bath) else ()
+    declared = None if "periodic" in traced else getattr(bath, "periodic", None)
+    axes = (declared,) * 2 if isinstance(declared, bool) else declared
+    if isinstance(axes, tuple | list) and len(axes) == 2 and all(isinstance(each, bool) for each in axes):
+        return axes[0], axes[1]
+    return None
+
+
+def is_landscape(bath: Any) -> bool:
+    """Whether its particles never interact, though its directions differ."""
+    return bool(_declared(bath, "independent_particles", about="step")) and not is_isotropic(bath)
+
+
 def relative_cost(bath: Any) -> Any:
     """What a step of one of its particles costs, in steps of a free one."""
     return getattr(bath, "relative_cost", 1)

@@ -1,6 +1,7 @@
 """The step for hitchhikers whose policy is fixed: `travel` takes one, and `rollout` many."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,8 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.advancing import UNROLL, Frame, NextFrame, Passage, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import Bath, BathState
+from ihpjax.kernels.baths.velocities import velocities_in
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.conditions import Conditions, with_lag
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, take_hold
@@ -18,7 +21,7 @@ from ihpjax.kernels.hitchhiker import Grip, Hitchhiker, Pose, RidingHitchhiker, 
 from ihpjax.kernels.observables import Moment
 from ihpjax.kernels.step import Move, add_sensor_noise, in_one_bath, pulled_step, riding_step
 from ihpjax.kernels.system import HitchhikerState, System
-from ihpjax.kernels.table import choose_with_memory, first_policy_memory, knows_its_host
+from ihpjax.kernels.table import choose_with_memory, first_policy_memory, knows_its_host, needs_more_than_choose
 from ihpjax.kernels.traits import holds_particles, needs_key
 
 # The steps of a bath take the first few branches of the same key, and the sensor the last.
@@ -63,8 +66,15 @@ class Record(NamedTuple):
     observed: Any
 
 
-Observe = Callable[[Moment, Any], tuple[Any, Any]]
-"""From the moments of H hitchhikers and the observers' memories, to what is recorded and the next memories."""
+class Observer(NamedTuple):
+    """What a `rollout` records of each decision, beyond the moves."""
+
+    observe: Callable[[Moment, Any], tuple[Any, Any]]
+    """From one hitchhiker's moment and its observers' memories, to some values and the next memories."""
+    times: Array
+    """Of the decisions, in τ_Q."""
+    combine: Callable[[Any], Any] = lambda values: values
+    """From the values of H hitchhikers to what is kept."""
 
 
 class _Noise(NamedTuple):
@@ -134,16 +144,11 @@ def travel(
 
 
 def rollout(
-    keys: Array,
-    system: System,
-    start: RolloutState,
-    precomputed: bool,
-    observe: Observe | None = None,
-    times: Array | None = None,
+    keys: Array, system: System, start: RolloutState, precomputed: bool, observer: Observer | None = None
 ) -> tuple[RolloutState, Record]:
     """`travel` once for each of T keys, through a bath that is `precomputed` or else stepped along.
 
-    If given, `observe` is called at each decision, whose `times` are in τ_Q. The records have a leading axis T.
+    The records have a leading axis T.
     """
     noises = jax.vmap(lambda key: _draw(key, system, start.bath))(keys)
     bath, upcoming = look_ahead(keys, system.bath, start.bath, precomputed)
@@ -153,9 +158,10 @@ def rollout(
         pending = next_frame(upcoming, system.bath, before.bath, system.conditions.acts_on_bath)
         frame, (moves, policy_memories, sightings) = _step_all(system, pending, before, noise)
         observed, observer_memories = None, None
-        if observe is not None:
-            moments = jax.vmap(lambda *own: _moment(time, system, frame, *own))(before.hitchhikers, moves)
-            observed, observer_memories = observe(moments, before.observer_memories)
+        if observer is not None:  # In one vmap, so that what depends on the bath alone is measured once.
+            observe = jax.vmap(lambda memory, *own: observer.observe(_moment(time, system, frame, *own), memory))
+            values, observer_memories = observe(before.observer_memories, before.hitchhikers, moves)
+            observed = observer.combine(values)
         # With the bath at hand, legs are made afterwards for all decisions at once, which spares a GPU launches.
         leg: Any = moves if precomputed else _leg(moves, frame.passage)
         after = RolloutState(frame.after, moves.after, policy_memories, observer_memories)
@@ -163,7 +169,7 @@ def rollout(
 
     # A pulled hitchhiker has a search in each of its steps, so fewer of its decisions fill a pass.
     unroll = UNROLL if system.hitchhiker.carried else max(1, 3 * UNROLL // system.bath.steps_per_decision)
-    inputs = upcoming, noises, times if observe else None
+    inputs = upcoming, noises, observer.times if observer else None
     end, records = lax.scan(decision, start._replace(bath=bath), inputs, unroll=unroll if precomputed else 1)
     if isinstance(upcoming, Frame):
         records = records._replace(leg=jax.vmap(_leg)(records.leg, upcoming.passage))  # type: ignore[arg-type]
@@ -188,11 +194,11 @@ def _step_all(
         return frame, (move, None, None)
 
     def riding(frame: NextFrame, own: HitchhikerState, memory: Any, key: Any, motion_key: Any) -> tuple[Frame, tuple]:
-        policy = add_sensor_noise(lambda _, seen: _grip(system, own, memory, key, seen), noise.angle_errors)
+        policy = add_sensor_noise(lambda _, seen: _grip(system, frame, own, memory, key, seen), noise.angle_errors)
 
         def choose(pose: Pose, particles: BathState) -> tuple[Grip, tuple]:
             grip, memory = policy(pose, particles)
-            return grip, (memory, look(pose, particles, system.bath.box_length))
+            return grip, (memory, look(pose, particles, periodic_lengths(system.bath)))
 
         frame, move, (memory, sighting) = riding_step(choose, system, frame, own, motion_key)
         return frame, (move, memory, sighting)
@@ -201,23 +207,31 @@ def _step_all(
     return in_one_bath(riding if system.hitchhiker.carried else pulled, frame, *each)
 
 
-def _grip(system: System, own: HitchhikerState, memory: Any, key: Array | None, state: BathState) -> tuple[Grip, Any]:
+def _grip(
+    system: System, frame: NextFrame, own: HitchhikerState, memory: Any, key: Array | None, state: BathState
+) -> tuple[Grip, Any]:
     hitchhiker: Any = system.hitchhiker
-    has_stateless_policy = memory is None and own.host is None
-    if has_stateless_policy:
+    if not needs_more_than_choose(hitchhiker):
         return hitchhiker.grip(own.pose, state, system.bath, **{} if key is None else {"key": key}), None
-    choice, memory = choose_with_memory(hitchhiker.policy, memory, own, state, system.bath.box_length)
+    velocities = partial(velocities_in, system.bath, frame.state)
+    choice, memory = choose_with_memory(
+        hitchhiker.policy, memory, own, state, periodic_lengths(system.bath), velocities
+    )
     return take_hold(hitchhiker, choice, own.pose, state, system.bath), memory
 
 
 def _moment(time: Array, system: System, frame: Frame, before: HitchhikerState, move: Move) -> Moment:
-    box_length, host = system.bath.box_length, move.host.ravel()[0]
+    box_length, host = periodic_lengths(system.bath), move.host.ravel()[0]
     particles = with_lag(frame.state, before.lag, box_length)
     if (present := particles.present) is not None:  # So that no observable counts an absent particle by mistake.
         position = jnp.where(present[:, None], particles.position, jnp.nan)
         particles = particles._replace(position=position, angle=jnp.where(present, particles.angle, jnp.nan))
     held = jnp.arange(len(particles.angle)) == host if move.held is None else move.held
-    return Moment(time.astype(move.total.dtype), particles, box_length, before.pose, host >= 0, host, move.total, held)
+    velocity = frame.passage.displacements[0] * system.bath.steps_per_decision
+    area = jnp.inf if system.course.area is None else system.course.area
+    extent = jnp.minimum(jnp.broadcast_to(jnp.asarray(system.bath.box_length), 2), area)
+    next_move = host >= 0, host, move.total, held
+    return Moment(time.astype(move.total.dtype), particles, box_length, before.pose, *next_move, velocity, extent)
 
 
 def _leg(moves: Move, passage: Passage) -> Leg:

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ihpjax.kernels.baths.pairs import first_list
 from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.conditions import with_load
 from ihpjax.kernels.course import Course
 from ihpjax.kernels.dynamics import first_motion_memory, motion_keys, motion_of, take_hold
@@ -19,7 +21,10 @@ from ihpjax.kernels.memory import initial_memory
 from ihpjax.kernels.observables import Moment, measure_all
 from ihpjax.kernels.pytree import is_pytree
 from ihpjax.kernels.qlearning import Learning
+from ihpjax.kernels.senses import sense
 from ihpjax.kernels.surroundings import Candidate
+from ihpjax.kernels.system import HitchhikerState
+from ihpjax.kernels.table import needs_more_than_choose
 from ihpjax.kernels.traits import call_choose, has_flow
 
 
@@ -35,6 +40,7 @@ def trace_bath(bath: Bath, loaded: bool = False) -> None:
         if not isinstance(state, BathState):
             raise ValueError(f"{name}.init must return a BathState, not a {type(state).__name__}")
         check_state(state, f"from {name}.init, state")
+        first_list(bath, state)
         stepped: Any = bath.step(key, state)
         if not (isinstance(stepped, tuple) and len(stepped) == 2 and isinstance(stepped[0], BathState)):
             raise ValueError(f"{name}.step must return a BathState and the displacements")
@@ -78,8 +84,8 @@ def trace_hitchhiker(hitchhiker: Hitchhiker, bath: Bath) -> None:
     def attempt(hitchhiker: Any, bath: Bath) -> None:
         key = jax.random.key(0)
         pose, state, choice = Pose(jnp.zeros(2), jnp.zeros(())), bath.init(key), Choice(jnp.int32(0), jnp.bool_(True))
-        if chooser:
-            choice = call_choose(hitchhiker.policy, pose, state, bath.box_length, key)
+        if chooser and not needs_more_than_choose(hitchhiker):
+            choice = call_choose(hitchhiker.policy, pose, state, periodic_lengths(bath), key)
             if not isinstance(choice, Choice):
                 raise ValueError(f"{chooser}.choose must return a Choice, not a {type(choice).__name__}")
             check_shape(f"from {chooser}.choose, host", choice.host, holding=int)
@@ -100,7 +106,7 @@ def trace_observables(observables: Sequence[Any], bath: Bath) -> dict[str, tuple
     def attempt(observables: Sequence[Any], bath: Bath) -> dict[str, jax.Array]:
         state, pose = bath.init(jax.random.key(0)), Pose(jnp.zeros(2), jnp.zeros(()))
         next_move = jnp.bool_(True), jnp.int32(0), jnp.zeros(2), jnp.zeros(len(state.angle), bool)
-        moment = Moment(jnp.zeros(()), state, bath.box_length, pose, *next_move)
+        moment = Moment(jnp.zeros(()), state, periodic_lengths(bath), pose, *next_move, state.position, jnp.ones(2))
         return measure_all(observables, moment, [initial_memory(each) for each in observables])[0]
 
     return {name: value.shape for name, value in jax.eval_shape(attempt, observables, bath).items()}
@@ -114,7 +120,12 @@ def trace_learning(learning: Learning) -> None:
         if not (isinstance(learning.states, int | np.integer) and learning.states > 0):
             raise ValueError(f"{name}.states must be a whole number above 0, made from static fields alone")
         nearest = Candidate(jnp.int32(0), jnp.zeros(2), jnp.zeros(()), jnp.bool_(True))
-        learner, choice = decide(new_learner(learning), nearest, jnp.zeros(2), learning)
+        hitchhiker, state = (
+            HitchhikerState(Pose(jnp.zeros(2), jnp.zeros(()))),
+            BathState(jnp.zeros((1, 2)), jnp.zeros(1)),
+        )
+        senses = sense(learning, nearest, hitchhiker, state, 25.0, lambda: state.position)
+        learner, choice = decide(new_learner(learning), nearest, jnp.zeros(2), learning, senses)
         conclude(learner, jnp.zeros(()), 1.0, learning, choice.go)
 
     jax.eval_shape(attempt, learning)

@@ -9,8 +9,11 @@ import numpy as np
 from ihpjax.engine.simulation import Simulation, by_name, state_like
 from ihpjax.storage.files import Damaged, read_archive, write_archive
 
-_ADDED_LATER = ("learners.pending.reward", "choices", "arrivals")
-"""Checkpoints of 0.1.0 lack the first two, which are sums and begin at 0. None of 0.2.0 has arrivals: 0 is unknown."""
+_ADDED_LATER = ("learners.pending.reward", "choices", "arrivals", "observed._bath_")
+"""How the names begin of what older checkpoints lack: 0.1.0 all of these, and 0.2.0 the last two.
+
+They start at 0, which suits a sum, and which for an arrival means unknown.
+"""
 
 
 class Snapshot(NamedTuple):
@@ -32,7 +35,7 @@ def read_checkpoint(path: Path, simulations: list[Simulation]) -> dict[int, Snap
     header, arrays = read_archive(path)
     template = state_like(simulations[0])
     expected = {name: ((len(header["parts"]), *leaf.shape), leaf.dtype) for name, leaf in by_name(template).items()}
-    arrays = {name: np.zeros(*expected[name]) for name in _ADDED_LATER if name in expected} | arrays
+    arrays = {name: np.zeros(*expected[name]) for name in expected if name.startswith(_ADDED_LATER)} | arrays
     if header["point"] != path.stem or expected != {name: (rows.shape, rows.dtype) for name, rows in arrays.items()}:
         raise Damaged(f"{path} does not fit its point (was it written in the other of 32- and 64-bit mode?)")
     structure = jax.tree.structure(template)

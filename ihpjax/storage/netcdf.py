@@ -278,6 +278,7 @@ def _lay_out(file: h5netcdf.File, sweep: Sweep, survey: _Survey) -> None:
         created = _create(file, name, axes, survey.dimensions_of(name), survey.types[name], survey.has_gaps(name))
         if variable := survey.describe(name):
             created.attrs.update(description=variable.meaning, coordinates=" ".join(settings))
+            created.attrs.update({"units": variable.units} if variable.units else {})
     for name, attributes in sweep.column_attributes.items():
         if name in file.variables and not survey.describe(name):
             file[name].attrs.update(attributes)

@@ -90,18 +90,28 @@ BY_STAGE = {
         "host": Variable(("run", "path_time"), "1", "the host in the step before; -1 at rest"),
         "origin": Variable(("run", "xy"), "R_s", "the starting position in the box"),
         "goal": Variable(("run",), "rad", "the goal's direction, from +y"),
+        "snapshot_position": Variable(("run", "snapshot_particle", "xy"), "R_s", "the bath at the end of the path"),
+        "snapshot_angle": Variable(("run", "snapshot_particle"), "rad", "its headings, from +y"),
+        "snapshot_box": Variable(("xy",), "R_s", "the sides of its box"),
     },
 }
 """The variables in each stage's dataset."""
 
 VARIABLES = {name: each for stage in BY_STAGE.values() for name, each in stage.items()} | OF_ANY_STAGE
+OBSERVED_UNITS = {
+    "mean_swim_speed": "R_s/tau_Q",
+    "density_around": "1/R_s^2",
+    "local_density": "R_s^2",
+    "local_density_at": "1/R_s^2",
+}
+"""Of what our observables return. They are no `VARIABLES`, since a user's field may have such a name."""
 PARTICLES = ("bath_position", "bath_angle", "bath_present", "bath_held")
 """What a saved trajectory may hold of its bath. It goes to GSD files, and not to a dataset."""
 ANGLES = ("go_angle", "anticipation_angle")
 
 FAILED = "unstable"
 FLAGS = ensemble.FLAGS | {
-    "may_leave_area": "runs last long enough to strand at the recording's edge: shorten evaluation.duration",
+    "may_leave_area": "runs last long enough to strand at a wall or a recording's edge: shorten evaluation.duration",
     "theory_untrusted": "the theory behind the best arc is not reliable in this bath",
     FAILED: "the bath or the table blew up, so there are no results",
 }
@@ -126,10 +136,11 @@ def describe_observed(point: Mapping[str, Any]) -> dict[str, Variable]:
     """Describe what a user's observables add to a saved point: all else that comes with a standard error."""
     found = {}
     for name in (name for name in point if f"{name}_error" in point and not describe(name)):
+        units = OBSERVED_UNITS.get(name.removesuffix(CURVE), "")
         if point[name].shape and f"{name.removesuffix(CURVE)}_error" in point and name.endswith(CURVE):
-            found[name] = Variable(("time",), "", f"the mean of {name.removesuffix(CURVE)} in the step before")
+            found[name] = Variable(("time",), units, f"the mean of {name.removesuffix(CURVE)} in the step before")
         else:
             axes = dimensions_of(name, len(point[name].shape))
-            found[name] = Variable(axes, "", "an observable's mean in the second half of the runs")
+            found[name] = Variable(axes, units, "an observable's mean in the second half of the runs")
         found[f"{name}_error"] = found[name]._replace(meaning=f"the standard error of {name}")
     return found

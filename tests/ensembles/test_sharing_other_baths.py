@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ihpjax.ensembles import Evaluation, Training
-from ihpjax.kernels import Arc, BrownianBath, Learning, RidingHitchhiker
+from ihpjax.kernels import Arc, BrownianBath, GradientBath, Learning, RidingHitchhiker, VortexBath
 from ihpjax.kernels.baths.aligning import AligningBath
 from ihpjax.kernels.baths.inertial import InertialBath
 from ihpjax.kernels.baths.repelling import RepellingBath
@@ -59,6 +59,46 @@ def test_training_in_shared_baths_agrees_with_a_fresh_bath_for_every_episode(kin
     shared = Training(bath=BATHS[kind], cycles=24, learning=Learning(episodes=100, max_decisions=300))
     alone = dataclasses.replace(shared, protocol="independent")
     assert_agree(shared.run(1), alone.run(2), "go_angle", "mean_go_frequency", "decisions_per_cycle")
+
+
+LANDSCAPES = GradientBath(**SMALL, contrast=0.8), VortexBath(**SMALL, periods=1)
+
+
+def assert_errors_are_honest(repeats, *names):
+    """The variance of 24 repeats, over the mean of their stated ones, is χ²₂₃/23: from 0.27 to 2.4 but once in 2000."""
+    for name in names:
+        stated = np.mean([each[f"{name}_error"] ** 2 for each in repeats])
+        ratio = np.var([each[name] for each in repeats], ddof=1) / stated
+        print(f"\n{name}: scatter over stated error {ratio**0.5:.2f}", end="")
+        assert 0.27 < ratio < 2.4, name
+
+
+def pooled(repeats, *names):
+    values = {name: [each[name] for each in repeats] for name in names}
+    errors = {f"{name}_error": np.std(each, ddof=1) / np.sqrt(len(each)) for name, each in values.items()}
+    return {name: np.mean(each) for name, each in values.items()} | errors
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:not_one_arc")
+@pytest.mark.parametrize("bath", LANDSCAPES, ids=["gradient", "vortices"])
+def test_cycles_with_one_goal_may_share_a_landscape(bath):
+    shared = Training(bath=bath, cycles=96, learning=Learning(episodes=200, bins=36))
+    repeats, names = [shared.run(seed) for seed in range(24)], ("mean_go_frequency", "decisions_per_cycle")
+    assert repeats[0]["independent_baths"] == 8
+    assert_errors_are_honest(repeats, *names)
+    alone = dataclasses.replace(shared, protocol="independent", cycles=400).run(99)
+    assert_agree(pooled(repeats, "go_angle", *names), alone, "go_angle", *names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bath", LANDSCAPES, ids=["gradient", "vortices"])
+def test_runs_with_one_goal_may_share_a_landscape(bath):
+    shared = Evaluation(hitchhiker=HITCHHIKER, bath=bath, runs=1000, duration=100)
+    repeats, names = [shared.run(seed) for seed in range(24)], ("drift_speed", "final_msd", "arrival_time")
+    assert repeats[0]["independent_baths"] == 20
+    assert_errors_are_honest(repeats, *names)
+    assert_agree(pooled(repeats, *names), dataclasses.replace(shared, runs=4000, runs_per_bath=1).run(99), *names)
 
 
 @pytest.mark.slow

@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from ihpjax.kernels._xla.forms import tuned_for
 from ihpjax.kernels.baths.aligning import AligningBath
-from ihpjax.kernels.baths.cells import neighbour_sums
 from ihpjax.kernels.baths.inertial import InertialBath
+from ihpjax.kernels.baths.pairs import sums_with_self
 from ihpjax.kernels.baths.repelling import RepellingBath
 
 
 @jax.jit
 def sums(position, box, reach, label):
-    return neighbour_sums(lambda dx, dy, label: (1, label, dx, dy), position, box, reach, label)
+    return sums_with_self(lambda dx, dy, label: (1, label, dx, dy), position, box, reach, label)
 
 
 def arrangement(kind, particles, box, rng):
@@ -48,6 +49,15 @@ def test_sums_equal_those_over_all_pairs_for_any_clustering_box_and_reach(kind, 
         # Half a box apart, either image is the nearest.
         compared = 4 if 2 * reach < box.min() else 2
         np.testing.assert_array_equal(found[:compared], expected[:compared])
+
+
+def test_a_gpu_tests_all_pairs_of_a_small_bath_and_finds_the_same():
+    rng, box = np.random.default_rng(4), np.array([7.0, 30.0])
+    position, label = arrangement("cluster on the corner", 200, box, rng), rng.integers(1000, size=200).astype(float)
+    with tuned_for("gpu"):
+        np.testing.assert_array_equal(sums(position, box, 3.0, label), all_pairs(position, box, 3.0, label))
+        label[3] = np.inf
+        assert not np.isfinite(sums(position, box, 3.0, label)[1][3])
 
 
 def test_a_hundred_thousand_particles_with_a_dense_cluster_agree_with_a_tree():

@@ -80,9 +80,10 @@ def test_the_steady_density_goes_as_one_over_the_speed(start):
 
 
 @pytest.mark.parametrize("bath", [VortexBath(), GradientBath()])
-def test_a_landscape_is_not_shared_and_has_its_goal_along_y(bath):
+def test_a_landscape_is_shared_unless_it_is_too_persistent_and_has_its_goal_along_y(bath):
     training, evaluation = Training(bath=bath), Evaluation(hitchhiker=RidingHitchhiker(policy=NEVER), bath=bath)
-    for ensemble in training, evaluation:
-        assert ensemble.division.baths == ensemble.division.hitchhikers
+    assert (training.division, evaluation.division) == ((8, 38, 1), (20, 50, 1))
+    persistent = Training(bath=type(bath)(D_r=1e-5))
+    assert persistent.division.baths == persistent.division.hitchhikers
     for ensemble in training, evaluation, NeuralTraining(bath=bath):
         assert ensemble.simulations(0)[0].course.direction == 0

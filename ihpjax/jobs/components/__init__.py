@@ -6,7 +6,7 @@ from ihpjax.jobs.components.goals import GOALS, GoalKind
 from ihpjax.jobs.components.hitchhikers import HITCHHIKERS, HitchhikerKind
 from ihpjax.jobs.components.learners import LEARNERS, LearnerKind
 from ihpjax.jobs.components.models import MODELS, users_model
-from ihpjax.jobs.components.observers import NONE, OBSERVABLES, ObservableKind, ObservableList, ObservablesSelector
+from ihpjax.jobs.components.observers import BUILT_IN_OBSERVABLES, OBSERVABLES, ObservableKind, ObservablesSelector
 
 SELECTORS = {
     "bath.kind": Selector(BATHS, SimulatedKind, "Which particles the hitchhiker rides."),
@@ -17,6 +17,6 @@ SELECTORS = {
     "hitchhiker.kind": Selector(HITCHHIKERS, HitchhikerKind, "How it moves, in training and with any policy."),
     "evaluation.model": Selector(MODELS, users_model, "Which hitchhiker to measure."),
     OBSERVABLES: ObservablesSelector(
-        {NONE: ObservableList([])}, ObservableKind, "What else to measure. The list is one value, and no sweep."
+        BUILT_IN_OBSERVABLES, ObservableKind, "What else to measure. The list is one value, and no sweep."
     ),
 }

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ihpjax import kernels
-from ihpjax.ensembles import Evaluation
+from ihpjax.ensembles import Evaluation, Training
 from ihpjax.errors import InputError
 from ihpjax.jobs.components.component import Component
 from ihpjax.kernels.baths.protocol import SCAN_DIAMETER, particles_at
+from ihpjax.kernels.baths.walls import area_of
 from ihpjax.kernels.traits import interaction_ranges, particles_in
 from ihpjax.recordings import read_options
 from ihpjax.settings.keys import Key, Settings, key_for, keys_for, table
 
 MAX_PARTICLES = 10**7
+REPLAY = "bath.replay"
 _BYTES_KEPT = 2e9
 """How much of the latest recordings stays in memory. Planning, computing and gathering each ask for every one."""
 _recordings: dict[tuple, "BathInfo"] = {}
@@ -62,6 +64,7 @@ class SimulatedKind(BathKind):
         keys = super().declared_keys()
         load = keys_for(Evaluation, "hitchhiker", ["host_speed_factor"])["hitchhiker.host_speed_factor"]
         keys["hitchhiker.host_speed_factor"] = load._replace(default=1.0)
+        keys.setdefault(REPLAY, keys_for(Training, "bath", ["replay"])[REPLAY]._replace(default=None))
         if self._takes_density:
             particles, box = keys.pop("bath.particles").default, getattr(self.cls, "box_length", None)
             density = particles / _extent(box).prod() if particles is not None and box is not None else 0.6
@@ -101,7 +104,7 @@ class SimulatedKind(BathKind):
         if not extent.min() > SCAN_DIAMETER:
             raise InputError(f"bath.box_length = {bath.box_length}: the box must be wider than the scan circle")
         density = settings[key] if self._takes_density else particles_in(bath) / extent.prod()
-        info = BathInfo(bath, extent, density, float(np.mean(getattr(bath, "speed", math.nan))))
+        info = BathInfo(bath, extent, density, float(np.mean(getattr(bath, "speed", math.nan))), area_of(bath))
         info.require_within_reach(settings, *(f"bath.{name}" for name in interaction_ranges(bath)))
         return info
 

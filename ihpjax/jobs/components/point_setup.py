@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ihpjax.jobs.components.baths import BathInfo, BathKind
+from ihpjax.jobs.components.baths import REPLAY, BathInfo, BathKind
 from ihpjax.jobs.components.component import Component
 from ihpjax.jobs.components.user_code import UserCode
 from ihpjax.settings.keys import Settings
@@ -64,6 +64,11 @@ class Setup:
         """The `host_speed_factor`, or None if the hitchhiker does not slow its host."""
         factor = self.settings.get("hitchhiker.host_speed_factor", 1)
         return None if factor == 1 else factor
+
+    @property
+    def replay(self) -> int:
+        """For how many τ_Q a training's bath is simulated, or 0 for all. A user's field means what they like."""
+        return 0 if self.components["bath.kind"].has_field("replay") else self.settings.get(REPLAY, 0)
 
     @property
     def conditions(self) -> dict[str, Any]:

@@ -72,7 +72,10 @@ _FIRST = (
     "training.max_decisions",
 )  # fmt: skip
 
-YIELDING = ("hitchhiker.friction", "hitchhiker.capacity", "training.boarding_cost", "evaluation.observables")
+YIELDING = (
+    "hitchhiker.friction", "hitchhiker.capacity", "training.boarding_cost", "evaluation.observables", "bath.replay",
+    "evaluation.snapshot", "evaluation.window", "evaluation.window_counts", "evaluation.around",
+)  # fmt: skip
 """These are younger than release 0.2, so a user's field of the same name keeps the plain column."""
 
 

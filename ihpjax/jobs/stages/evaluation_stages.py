@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from ihpjax.ensembles import Evaluation, Trajectories
 from ihpjax.ensembles.arc_search import search_arc
 from ihpjax.errors import RunError
+from ihpjax.jobs.components.baths import REPLAY
 from ihpjax.jobs.components.models import BEST, model_of
 from ihpjax.jobs.components.observers import OBSERVABLES
 from ihpjax.jobs.components.point_setup import Setup
@@ -23,6 +24,7 @@ _PATHS = {
     "evaluation.trajectories": key_for(0, at_least=0, at_most=1000, help="Further runs whose paths are kept"),
     "evaluation.trajectory_duration": keys_for(Trajectories, "of", ["duration"])["of.duration"],
     "evaluation.export": key_for(False, help="Also write each of them, with its bath, as GSD"),
+    "evaluation.snapshot": key_for(False, help="Also keep the bath at the end of each, and draw the first"),
 }
 
 
@@ -74,6 +76,7 @@ class _MeasuringStage(Stage):
             "hitchhiker.boarding": isinstance(ensemble.hitchhiker, RidingHitchhiker),
             "goal.distance": self.name == "evaluation" or course.area is not None or not keeps_direction(course),
             "policy.anticipation_angle": setup.settings.get("policy.go_angle") != BEST,
+            REPLAY: not setup.replay,  # A measurement always simulates its baths anew.
         }
         return {key: None for key, it in has_effect.items() if not it}
 
@@ -148,9 +151,9 @@ class TrajectoriesStage(_MeasuringStage):
         return bool(settings.get("evaluation.trajectories"))
 
     def ensemble(self, setup: Setup, policy: Arrays) -> Trajectories:
-        runs, duration, export = (setup.settings[key] for key in self.keys)
+        runs, duration, export, snapshot = (setup.settings[key] for key in self.keys)
         arguments = self._arguments(setup, policy, along_y=True)
-        return Trajectories(runs=runs, duration=duration, with_bath=export, **arguments)
+        return Trajectories(runs=runs, duration=duration, with_bath=export, snapshot=snapshot, **arguments)
 
     def effort(self, setup: Setup) -> float:
         return 1e6 + 100 * setup.settings["evaluation.trajectories"] * setup.settings["evaluation.trajectory_duration"]

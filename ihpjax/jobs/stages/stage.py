@@ -117,8 +117,9 @@ def course_of(setup: Setup, bath_info: BathInfo, along_y: bool = False) -> Cours
         distance = float(width) / 2 if kind.cls.distance is Course.distance else kind.cls.distance
     if direction == "auto" and kind.cls.direction is not None:
         direction = kind.cls.direction
-    if bath_info.area is not None and distance >= width:
-        raise InputError(f"goal.distance must be below {width:g} R_s, the width of the recorded area")
+    if bath_info.area is not None and distance >= (room := bath_info.area.min()):
+        between = "the walls" if bath_info.decisions is None else "the edges of the recorded area"
+        raise InputError(f"goal.distance must be below {room:g} R_s, the width between {between}")
     if direction == "auto" and (along_y or not is_isotropic(bath_info.bath)) and bath_info.decisions is None:
         direction = 0.0
     direction = None if isinstance(direction, str) else direction

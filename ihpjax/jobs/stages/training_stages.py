@@ -1,17 +1,17 @@
 """The stages that learn a policy."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ihpjax.ensembles import NeuralTraining, Training
 from ihpjax.ensembles.actor_critic import DECISIONS_PER_UPDATE
 from ihpjax.errors import InputError
-from ihpjax.jobs.components.baths import BathInfo
+from ihpjax.jobs.components.baths import REPLAY, BathInfo
 from ihpjax.jobs.components.point_setup import Setup
 from ihpjax.jobs.stages.stage import Stage, course_of
-from ihpjax.kernels.traits import holds_particles, swims_freely
+from ihpjax.kernels.traits import holds_particles, is_landscape, swims_freely
 from ihpjax.settings.keys import Settings, keys_for, table, table_of
-from ihpjax.storage.variables import Arrays
+from ihpjax.storage.variables import Arrays, as_arrays
 
 DECISIONS_PER_EPISODE = 55
 """The mean length of an episode in the paper's training."""
@@ -53,12 +53,14 @@ class TrainingStage(_LearningStage):
         hitchhiker, learning = setup.rider(), setup.learning
         cannot_share = (setup.load is not None or holds_particles(hitchhiker)) and not swims_freely(bath_info.bath)
         course = course_of(setup, bath_info, along_y=options["protocol"] == "independent" or cannot_share)
-        if course.direction is not None and bath_info.decisions is None:
-            options["protocol"] = "independent"  # With one goal, a shared bath's own anisotropy would be learned.
         if not options["boarding_cost"] or hasattr(learning, "boarding_cost"):  # A user's field means what they like.
             options["boarding_cost"] = None
         options |= {"hitchhiker": hitchhiker, **setup.conditions}
-        return Training(bath=bath_info.bath, learning=learning, course=course, **options)
+        training = Training(bath=bath_info.bath, learning=learning, course=course, **options)
+        if course.direction is not None and bath_info.decisions is None and not training._shares_landscape:
+            # With one goal, a shared bath's own anisotropy would be learned.
+            training = replace(training, protocol="independent")
+        return replace(training, replay=setup.replay) if setup.replay else training
 
     def effort(self, setup: Setup) -> float:
         return DECISIONS_PER_EPISODE * setup.settings["training.cycles"] * setup.settings["training.episodes"]
@@ -69,7 +71,21 @@ class TrainingStage(_LearningStage):
         return {"training.protocol": "independent", "training.baths": ensemble.cycles}
 
     def first_part(self, ensemble: Training) -> Training:
-        return replace(ensemble, cycles=ensemble.division.hitchhikers, baths=1)
+        return (
+            ensemble if ensemble._shares_landscape else replace(ensemble, cycles=ensemble.division.hitchhikers, baths=1)
+        )
+
+    def further_columns(self, setup: Setup) -> dict[str, Any]:
+        # Release 0.2 shared no landscape. A point that does so saves its own protocol.
+        is_shared = is_landscape(setup.bath_info.bath) and self.ensemble(setup, {})._shares_landscape
+        return {"protocol": "independent"} if is_shared else {}
+
+    def annotated(self, setup: Setup, policy: Arrays, results: Arrays) -> Arrays:
+        if "independent_baths" in results:
+            results |= as_arrays({"protocol": "shared"})
+        if setup.replay:
+            results |= as_arrays({"recording_reuses": self.duration(results) // setup.replay})
+        return super().annotated(setup, policy, results)
 
     def duration(self, results: Arrays) -> int:
         return int(results["episode_length"].sum(axis=1).max())
@@ -86,6 +102,9 @@ class NeuralStage(_LearningStage):
 
     def effort(self, setup: Setup) -> float:
         return 200 * setup.settings["neural.updates"] * setup.settings["neural.hitchhikers"]
+
+    def as_run(self, setup: Setup, ensemble: NeuralTraining) -> Settings:
+        return {REPLAY: None} if setup.replay else {}
 
     def first_part(self, ensemble: NeuralTraining) -> NeuralTraining:
         return ensemble

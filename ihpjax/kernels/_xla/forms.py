@@ -34,6 +34,11 @@ def fusion_barrier(arrays: T) -> T:
     return by_form(cpu=lambda: _behind_a_barrier(arrays), gpu=lambda: arrays)
 
 
+def only_if(is_needed: Array, update: Callable[[T], T], value: T) -> T:
+    """Update a value if that is needed. Unlike `lax.cond` under vmap, it computes nothing if none needs it."""
+    return lax.while_loop(lambda both: both[0], lambda both: (~both[0], update(both[1])), (is_needed, value))[1]
+
+
 def read_before_update(table: Array, read: T) -> tuple[Array, T]:
     """Compute what depends on a table before the table changes again.
 

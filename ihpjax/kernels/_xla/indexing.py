@@ -1,4 +1,4 @@
-"""Reading an array at an index that is known to be valid, without the cost of checking it."""
+"""Reading or writing an array at an index that is known to be valid, without the cost of checking it."""
 
 import math
 
@@ -20,6 +20,11 @@ def take(values: ArrayLike, *index: ArrayLike) -> Array:
     first = sum(jnp.asarray(at, jnp.int32) * math.prod(values.shape[axis + 1 :]) for axis, at in enumerate(index))
     within = jnp.arange(math.prod(entry), dtype=jnp.int32).reshape(entry)
     return _flat_take(values.ravel(), jnp.expand_dims(first, range(-len(entry), 0)) + within)
+
+
+def put(values: Array, index: Array, new: Array) -> Array:
+    """Set `values[index]`, for indices that are known to be in bounds, distinct and not negative."""
+    return values.at[index].set(new, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
 
 
 def _plain_take(values: Array, index: Array | tuple) -> Array:

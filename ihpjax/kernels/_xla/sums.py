@@ -21,7 +21,7 @@ def sum_of_padded(values: Array) -> Array:
         bound = jnp.abs(values).max(axis=-1) * jnp.sum(values != 0, axis=-1, dtype=values.dtype)
         unit = unit_for(bound, values.dtype)
         integers = in_units(values, unit[..., None])
-        return integers.sum(axis=-1, dtype=integers.dtype).astype(values.dtype) * unit
+        return integers.sum(axis=-1, dtype=integers.dtype).astype(values.dtype) * unit + 0 * bound  # Keeps a NaN.
 
     return by_form(cpu=lambda: values.sum(axis=-1), gpu=over_integers)
 

@@ -17,6 +17,7 @@ from ihpjax.kernels._xla.forms import fusion_barrier, tuned_for
 from ihpjax.kernels._xla.noise_ahead import split_step
 from ihpjax.kernels._xla.sums import FEW, sums_so_far
 from ihpjax.kernels.baths.brownian import BrownianBath, draw_noise, swim
+from ihpjax.kernels.baths.pairs import first_list, step_with_list
 from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
 from ihpjax.kernels.fields import is_concrete
 from ihpjax.kernels.guards import check_shape
@@ -140,13 +141,14 @@ def advance(key: Array, bath: Bath, state: BathState) -> tuple[BathState, Passag
     if swims_freely(bath) and len(keys) <= FEW:
         return _advance_free_particles(keys, bath, state)  # type: ignore[arg-type]
 
-    def step(carried: tuple[BathState, Array], key: Array) -> tuple[tuple[BathState, Array], tuple]:
+    def step(carried: tuple[tuple, Array], key: Array) -> tuple[tuple[tuple, Array], tuple]:
         before, total = carried
-        after, displacement = bath.step(key, before)
-        check_shape("the displacements of a step", displacement, *before.position.shape)
-        return (after, total + displacement), (before, displacement)
+        after, displacement = step_with_list(bath, key, before)
+        check_shape("the displacements of a step", displacement, *total.shape)
+        return (after, total + displacement), (before[0], displacement)
 
-    (state, total), (states, displacements) = lax.scan(step, (state, jnp.zeros_like(state.position)), keys)
+    start = (state, first_list(bath, state)), jnp.zeros_like(state.position)
+    ((state, _), total), (states, displacements) = lax.scan(step, start, keys)
     return state, Passage(states, displacements, total)
 
 
@@ -157,15 +159,16 @@ def precompute(keys: Array, bath: Bath, state: BathState) -> tuple[BathState, Fr
 
     check_state(state)
     keys = jax.vmap(lambda key: jax.random.split(key, bath.steps_per_decision))(keys)
-    draw, move = split_step(bath.step, keys[0, 0], state)
+    start = state, first_list(bath, state)
+    draw, move = split_step(partial(step_with_list, bath), keys[0, 0], start)
 
-    def step(before: BathState, noise: list[Array]) -> tuple[BathState, tuple[BathState, Array]]:
+    def step(before: tuple, noise: list[Array]) -> tuple[tuple, tuple[BathState, Array]]:
         after, displacement = move(noise, before)
-        check_shape("the displacements of a step", displacement, *before.position.shape)
-        return after, (before, displacement)
+        check_shape("the displacements of a step", displacement, *start[0].position.shape)
+        return after, (before[0], displacement)
 
     times, noise = keys.shape[:2], jax.vmap(draw)(lax.collapse(keys, 0, 2))
-    state, steps = lax.scan(step, state, noise, length=math.prod(times), unroll=_steps_fused(bath))
+    (state, _), steps = lax.scan(step, start, noise, length=math.prod(times), unroll=_steps_fused(bath))
     states, displacements = jax.tree.map(lambda values: values.reshape(*times, *values.shape[1:]), steps)
     total = jax.vmap(sums_so_far)(displacements)[:, -1]
     return state, Frame(jax.tree.map(lambda values: values[:, 0], states), Passage(states, displacements, total))

@@ -9,9 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.brownian import BrownianBath
-from ihpjax.kernels.baths.cells import neighbour_sums
+from ihpjax.kernels.baths.pairs import sums_with_self
 from ihpjax.kernels.baths.protocol import BathState
 from ihpjax.kernels.baths.stepping import fewest_steps, resolves, steps_to_resolve, warm_up, warmup_field
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import heading, wrap_angle
@@ -42,8 +43,8 @@ class AligningBath(BrownianBath):
     def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
         """Advance by Δt. Return the next state, and the unwrapped displacements, shape (N, 2), in R_s."""
         own = heading(state.angle).T
-        sum_x, sum_y, count = neighbour_sums(
-            lambda dx, dy, x, y: (x, y, 1), state.position, self.box_length, self.alignment_range, *own
+        sum_x, sum_y, count = sums_with_self(
+            lambda dx, dy, x, y: (x, y, 1), state.position, periodic_lengths(self), self.alignment_range, *own
         )
         turn = self.alignment * (own[0] * sum_y - own[1] * sum_x) / (count * self.steps_per_decision)
         swum, displacement = super().step(key, state)

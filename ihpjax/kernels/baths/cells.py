@@ -1,12 +1,12 @@
-"""Sums over the neighbours of every particle, on a cell list that has no capacity to overflow.
+"""Visit the neighbours of every particle, on a cell list that has no capacity to overflow.
 
 The particles are sorted by cell, so a cell is a slice of one array and may be of any length. Only the largest
 possible number of cells is static. How many are used follows from the cut-off, which can thus be traced.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jax.typing import ArrayLike
 from ihpjax.kernels._xla.forms import by_form, fusion_barrier
 from ihpjax.kernels._xla.indexing import take
 from ihpjax.kernels.space import minimum_image
+
+T = TypeVar("T")
 
 _CELLS_PER_PARTICLE = 2
 _BLOCK = 1024
@@ -30,30 +32,26 @@ class _Slice(NamedTuple):
     row_length: Array
 
 
-def neighbour_sums(
-    terms: Callable[..., Sequence[ArrayLike]],
-    position: Array,
-    box_length: ArrayLike,
-    reach: ArrayLike,
-    *values: Array,
-) -> list[Array]:
-    """Σ_j terms(x_i − x_j, y_i − y_j, *values_j) over every j closer to i than `reach`, i itself included.
+def fold_neighbours(
+    add: Callable[..., T], first: T, position: Array, box_length: ArrayLike, reach: ArrayLike, *values: Array
+) -> T:
+    """For every particle i, fold `add` over each j that is closer than `reach`, i itself included.
 
-    Each pair counts once, by its minimum image. If any position is not finite, all sums are NaN.
+    Each pair is met once, by its minimum image. If any position is not finite, none is met.
 
     Args:
-        terms: an elementwise function that returns several numbers for a pair.
-        position: shape (N, 2), in R_s, inside the box.
+        add: `add(so_far, near, x_i − x_j, y_i − y_j, *values_j)` returns the next `so_far`. It is given many i at
+            once, along the last axis, and must leave those alone for which `near` is False.
+        first: one particle's `so_far` at the start, a pytree of arrays.
+        position: shape (N, 2), in R_s, inside the box. N is at least 1.
         box_length: L of the periodic box, in R_s: a scalar, or shape (2,).
         reach: the cut-off, in R_s.
         values: further properties of the particles, each of shape (N,).
 
     Returns:
-        One array of shape (N,) for each number that `terms` returns.
+        A pytree like `first`, whose arrays have a last axis N.
     """
     particles = len(position)
-    if particles == 0:
-        return [jnp.zeros(0, position.dtype) for _ in terms(*position.T, *values)]
     box = jnp.broadcast_to(jnp.asarray(box_length, position.dtype), (2,))
     widest = math.isqrt(_CELLS_PER_PARTICLE * particles)
     # The margin keeps rounding from putting two neighbours two cells apart.
@@ -64,32 +62,27 @@ def neighbour_sums(
     table = take(jnp.column_stack([position, *values]), order)
     is_finite = jnp.isfinite(position).all()
 
-    def sums_for(located: tuple[Array, ...]) -> list[Array]:
+    def fold(located: tuple[Array, ...]) -> T:
         x, y, column, row = located
         slices = _slices_around(column, row, grid, starts)
         candidates = jnp.asarray(sum(each.length for each in slices))
 
-        def terms_of(number: Array) -> list[Array]:
-            """For each particle, the terms of its candidate with this number."""
+        def meet(number: Array, so_far: T) -> T:
+            """Each particle meets its candidate with this number."""
             exists = number < candidates
             other_x, other_y, *rest = take(table, fusion_barrier(jnp.where(exists, _sorted_index(number, slices), 0))).T
-            dx, dy = minimum_image(x - other_x, box[0]), minimum_image(y - other_y, box[1])
-            near = exists & (dx**2 + dy**2 < jnp.square(reach))
-            return [jnp.where(near, term, 0).astype(x.dtype) for term in terms(dx, dy, *rest)]
+            dx, dy = fusion_barrier([minimum_image(x - other_x, box[0]), minimum_image(y - other_y, box[1])])
+            return add(so_far, exists & (dx**2 + dy**2 < jnp.square(reach)), dx, dy, *rest)
 
         # Positions that are NaN all fall into one cell, and would cost N² pairs.
         most = jnp.where(is_finite, candidates.max(), 0)
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms_of, most))
-        return lax.fori_loop(
-            jnp.int32(0), most, lambda number, sums: jax.tree.map(jnp.add, sums, terms_of(number)), zeros
-        )
+        start = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, len(x))), first)
+        return lax.fori_loop(jnp.int32(0), most, meet, start)
 
     located = *position.T, column, row
     if particles <= _BLOCK:
-        sums = sums_for(located)
-    else:
-        sums = by_form(cpu=lambda: _in_blocks(sums_for, order, located), gpu=lambda: sums_for(located))
-    return [jnp.where(is_finite, total, jnp.nan) for total in sums]
+        return fold(located)
+    return by_form(cpu=lambda: _in_blocks(fold, order, located), gpu=lambda: fold(located))
 
 
 def _sort_into_cells(cell: Array, cells: int) -> tuple[Array, Array]:
@@ -138,8 +131,13 @@ def _sorted_index(number: Array, slices: list[_Slice]) -> Array:
     return place
 
 
-def _in_blocks(sums_for: Callable, order: Array, located: tuple[Array, ...]) -> list[Array]:
-    """Take nearby particles together, so that a dense cluster lengthens only the loops of its located blocks."""
+def _in_blocks(fold: Callable, order: Array, located: tuple[Array, ...]) -> Any:
+    """Take nearby particles together, so that a dense cluster lengthens only the loops of its own blocks."""
     blocks = jnp.pad(order, (0, -len(order) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
-    sums = lax.map(lambda block: sums_for(tuple(take(entries, block) for entries in located)), blocks)
-    return [jnp.zeros(len(order), total.dtype).at[order].set(total.ravel()[: len(order)]) for total in sums]
+    folded = lax.map(lambda block: fold(tuple(take(entries, block) for entries in located)), blocks)
+    place = jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+
+    def unsorted(by_block: Array) -> Array:
+        return jnp.moveaxis(take(lax.collapse(jnp.moveaxis(by_block, -1, 1), 0, 2), place), 0, -1)
+
+    return jax.tree.map(unsorted, folded)

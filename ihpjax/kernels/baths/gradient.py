@@ -27,6 +27,7 @@ class GradientBath(BrownianBath):
 
     relative_cost: ClassVar[float] = 3
     isotropic: ClassVar[bool] = False
+    independent_particles = True
 
     contrast: ArrayLike = field(0.5, symbol="a", at_least=0, at_most=0.99, help="a, by how much the speed varies")
     warmup: ArrayLike = stepping.warmup_field(200.0)

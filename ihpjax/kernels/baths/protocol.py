@@ -38,7 +38,9 @@ class BathState(NamedTuple):
 class Bath(Protocol):
     """What a bath must have: it is any `parameters` class with these four members.
 
-    A bath that turns a position to NaN stops the run with an error. `ihpjax.testing.check_bath` checks one of your own.
+    A bath that turns a position to NaN stops the run with an error. One whose `step` keeps the particles between walls
+    says so with a class attribute, such as `periodic = (True, False)` for walls at y = 0 and y = L.
+    `ihpjax.testing.check_bath` checks one of your own.
     """
 
     @property

@@ -66,6 +66,11 @@ class RecordedBath:
             displacement = jnp.where((state.present & following.present)[:, None], displacement, 0)
         return self._state_at(following.extra % (len(self.angle) - 1)), displacement
 
+    def _recorded_velocities(self, state: BathState) -> Array:
+        """Those of the step that led here. Frame 0 has only the step that follows."""
+        earlier = self._state_at(jnp.maximum(state.extra - 1, 0))
+        return self.step(jax.random.key(0), earlier)[1] * self.steps_per_decision
+
     def _state_at(self, frame: Array) -> BathState:
         def row(values: Array | np.ndarray) -> Array:
             return lax.dynamic_index_in_dim(values, frame, keepdims=False)

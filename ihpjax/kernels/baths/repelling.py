@@ -10,9 +10,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ihpjax.kernels.baths.brownian import BrownianBath
-from ihpjax.kernels.baths.cells import neighbour_sums
+from ihpjax.kernels.baths.pairs import NeighbourList, pair_sums
 from ihpjax.kernels.baths.protocol import BathState
 from ihpjax.kernels.baths.stepping import fewest_steps, resolves, steps_to_resolve, warm_up, warmup_field
+from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field, static
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import wrap
@@ -42,12 +43,17 @@ class RepellingBath(BrownianBath):
         place_key, warmup_key = jax.random.split(key)
         return warm_up(warmup_key, self, super().init(place_key), self.warmup)
 
-    def step(self, key: Array, state: BathState) -> tuple[BathState, Array]:
-        """Advance by Δt. Return the next state, and the unwrapped displacements, shape (N, 2), in R_s."""
+    def step(self, key: Array, state: BathState, neighbours: NeighbourList | None = None) -> tuple[BathState, Array]:
+        """Advance by Δt. Return the next state, and the unwrapped displacements, shape (N, 2), in R_s.
+
+        `advance` passes `neighbours`, which only add speed. See `pair_sums`.
+        """
         dt = 1 / self.steps_per_decision
-        push_x, push_y, touching = neighbour_sums(self._overlap, state.position, self.box_length, self.diameter)
+        push_x, push_y, touching = pair_sums(
+            self._overlap, state.position, periodic_lengths(self), self.diameter, neighbours=neighbours
+        )
         # Among z contacts a disc sits in a well of stiffness zk/2, which an Euler step overshoots if zkΔt > 4.
-        contacts = touching.max(initial=0) - 1
+        contacts = touching.max(initial=0)
         stable = resolves(self.steps_per_decision, [*self._steps_needed(), contacts * self.stiffness / 4])
         push = jnp.where(stable, self.stiffness * dt, jnp.nan) * jnp.stack([push_x, push_y], axis=-1)
         swum, displacement = super().step(key, state)
@@ -60,7 +66,6 @@ class RepellingBath(BrownianBath):
         return fewest_steps(self._steps_needed())
 
     def _overlap(self, dx: Array, dy: Array) -> tuple[ArrayLike, ...]:
-        # The floor gives a disc no force from itself, instead of 0/0.
         share = self.diameter * lax.rsqrt(jnp.maximum(dx**2 + dy**2, 1e-30)) - 1
         return share * dx, share * dy, 1
 

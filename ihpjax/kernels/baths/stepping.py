@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ihpjax.kernels.baths.pairs import first_list, step_with_list
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.fields import field
 
@@ -15,7 +16,11 @@ from ihpjax.kernels.fields import field
 def warm_up(key: Array, bath: Bath, state: BathState, duration: ArrayLike) -> BathState:
     """Run a bath for a time in τ_Q, which may be traced."""
     steps = jnp.rint(jnp.multiply(duration, bath.steps_per_decision)).astype(jnp.int32)
-    return lax.fori_loop(0, steps, lambda step, state: bath.step(jax.random.fold_in(key, step), state)[0], state)
+
+    def one_step(step: Array, carried: Any) -> Any:
+        return step_with_list(bath, jax.random.fold_in(key, step), carried)[0]
+
+    return lax.fori_loop(0, steps, one_step, (state, first_list(bath, state)))[0]
 
 
 def warmup_field(default: float) -> Any:

@@ -27,6 +27,7 @@ class VortexBath(BrownianBath):
     """
 
     relative_cost: ClassVar[float] = 8
+    independent_particles = True
 
     flow_speed: ArrayLike = field(
         1.0, unit="R_s/τ_Q", symbol="U", at_least=0, at_most=1e3, help="U, the flow's highest speed"
