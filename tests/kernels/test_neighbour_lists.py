@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ihpjax import kernels
-from ihpjax.kernels._xla.forms import tuned_for
+from ihpjax.kernels._xla.forms import only_if, tuned_for
 from ihpjax.kernels.baths.advancing import precompute
 from ihpjax.kernels.baths.pairs import first_list, step_with_list
 
@@ -88,6 +88,15 @@ def test_a_list_is_made_anew_only_when_the_skin_may_be_crossed():
     state = bath.init(KEY)
     is_new = jax.lax.scan(step, (state, first_list(bath, state)), jax.random.split(KEY, 30))[1]
     assert np.flatnonzero(is_new).tolist() == [0, 7, 14, 21, 28]
+
+
+def test_xla_leaves_the_sorting_inside_the_loop_that_is_usually_skipped():
+    def sorted_if(is_needed, values):
+        return only_if(is_needed, jnp.sort, values, values)
+
+    text = jax.jit(jax.vmap(sorted_if)).lower(jnp.zeros(2, bool), jnp.zeros((2, 5000))).compile().as_text()
+    assert " sort(" in text
+    assert " sort(" not in text.partition("ENTRY")[2]
 
 
 def test_repelling_discs_move_alike_with_and_without_a_list(x64):

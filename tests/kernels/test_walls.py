@@ -91,7 +91,7 @@ def test_by_default_every_goal_lies_between_the_walls_and_starts_fill_the_period
     (runs,) = Evaluation(hitchhiker=ANY, bath=Channel(box_length=L), runs=999, runs_per_bath=999).simulations(0)
     position, direction = runs.starts(KEY)
     goal = position + L / 2 * kernels.heading(direction)
-    assert 0 <= goal[:, 1].min() and goal[:, 1].max() <= L
+    assert goal[:, 1].min() >= 0 and goal[:, 1].max() <= L
     assert goal[:, 0].min() < 0
     with pytest.raises(InputError, match="between the walls"):
         plan(resolve({"bath.kind": Channel, "goal.distance": 30}))

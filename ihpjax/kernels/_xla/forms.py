@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Literal, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 Form = Literal["cpu", "gpu"]
@@ -34,9 +35,14 @@ def fusion_barrier(arrays: T) -> T:
     return by_form(cpu=lambda: _behind_a_barrier(arrays), gpu=lambda: arrays)
 
 
-def only_if(is_needed: Array, update: Callable[[T], T], value: T) -> T:
-    """Update a value if that is needed. Unlike `lax.cond` under vmap, it computes nothing if none needs it."""
-    return lax.while_loop(lambda both: both[0], lambda both: (~both[0], update(both[1])), (is_needed, value))[1]
+def only_if(is_needed: Array, compute: Callable[[Array], T], operand: Array, otherwise: T) -> T:
+    """`compute(operand)` if that is needed. Unlike `lax.cond` under vmap, it computes nothing if no member needs it."""
+
+    def once(carried: tuple[Array, T]) -> tuple[Array, T]:
+        # The operand must seem to change, or XLA moves the work out of the loop, and so always does it.
+        return jnp.bool_(False), compute(jnp.where(carried[0], operand, 0))
+
+    return lax.while_loop(lambda carried: carried[0], once, (is_needed, otherwise))[1]
 
 
 def read_before_update(table: Array, read: T) -> tuple[Array, T]:

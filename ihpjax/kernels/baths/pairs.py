@@ -5,7 +5,7 @@ skin. It is no part of a `BathState`. The loops that take many steps keep it, an
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -97,15 +97,15 @@ def pair_sums(
     def of_others(dx: Array, dy: Array, *rest: Array) -> list[Array]:
         return [jnp.where(dx**2 + dy**2 > 0, term, 0) for term in terms(dx, dy, *rest)]
 
-    def without_list(*_: Any) -> list[Array]:
+    def without_list(position: Array) -> list[Array]:
         return sums_with_self(of_others, position, box_length, reach, *values)
 
     if neighbours is None:
-        return without_list()
+        return without_list(position)
     is_whole = (neighbours.longest <= _CAPACITY) & (neighbours.sides == jnp.asarray(box_length, position.dtype)).all()
     serves = is_whole & neighbours.is_fresh(position, reach)
     by_list = _by_list(of_others, position, reach, values, neighbours, jnp.where(serves, neighbours.longest, 0))
-    return only_if(~serves, without_list, by_list)
+    return only_if(~serves, without_list, position, by_list)
 
 
 def sums_with_self(terms: Terms, position: Array, box_length: ArrayLike, reach: ArrayLike, *values: Array) -> list:
@@ -149,7 +149,9 @@ def step_with_list(
     if neighbours is not None:
         reach = reduce(jnp.maximum, (getattr(bath, name) for name in interaction_ranges(bath)))
         is_stale = ~neighbours.is_fresh(state.position, reach)
-        neighbours = only_if(is_stale, lambda old: _listed(state.position, old.sides, reach), neighbours)
+        neighbours = only_if(
+            is_stale, partial(_listed, sides=neighbours.sides, reach=reach), state.position, neighbours
+        )
         asked = {"neighbours": neighbours}
     state, displacement = bath.step(key, state, **asked)
     return (state, neighbours), displacement
