@@ -16,8 +16,7 @@ _EARLY = 1 / 8
 """The share of the duration that is compared with the second half."""
 _LEAST_CHANGE = 0.03
 """Of the order, and of the speed as a share of itself. Less is no concern, however surely it is measured."""
-_LEAST_SCORE = 2.8
-"""In standard deviations of a Gaussian. Chance exceeds it once in 200 times."""
+_FALSE_ALARMS = 1 / 200
 
 
 @parameters
@@ -36,6 +35,9 @@ def was_changing(by_bath: list[dict[str, Totals]], sampled: np.ndarray, duration
     """
     if len(by_bath) < 2:
         return False
+    from scipy.special import stdtrit  # Slow to import, and few jobs come here.
+
+    students_t = stdtrit(len(by_bath) - 1, 1 - _FALSE_ALARMS / 2)
     early_rows = np.flatnonzero(sampled <= _EARLY * duration)
     for name in ORDER, SPEED:
         totals: list[Any] = [each[name] for each in by_bath]
@@ -43,11 +45,6 @@ def was_changing(by_bath: list[dict[str, Totals]], sampled: np.ndarray, duration
             early = np.divide(*np.array([it.curve[early_rows].sum(axis=0) for it in totals], float).T)
             late = np.divide(*np.array([it.late.total for it in totals], float).T)
         change, least = late - early, _LEAST_CHANGE * (1 if name == ORDER else np.abs(late.mean()))
-        if abs(change.mean()) > max(least, _students_t(_LEAST_SCORE, len(change) - 1) * standard_error(change)):
+        if abs(change.mean()) > max(least, students_t * standard_error(change)):
             return True
     return False
-
-
-def _students_t(score: float, freedom: int) -> float:
-    """The t that is as unlikely as a Gaussian's score, by the approximation of D. L. Wallace (1959)."""
-    return np.sqrt(freedom * np.expm1((score * (8 * freedom + 3) / (8 * freedom + 1)) ** 2 / freedom))

@@ -4,13 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.stats import binom, norm, t
+from scipy.stats import binom
 
 from ihpjax import kernels
 from ihpjax.engine.grouping import hardware_of
 from ihpjax.ensembles import Evaluation, Trajectories
 from ihpjax.ensembles.ensemble import measure
-from ihpjax.ensembles.steadiness import _students_t
 
 NEVER = kernels.Arc(go_angle=0.0)
 ALL = (
@@ -53,11 +52,6 @@ def test_a_flock_that_is_still_forming_is_flagged_and_a_formed_one_is_not():
 
     assert "bath_unsteady" in flags(0.0)
     assert "bath_unsteady" not in flags(100.0)
-
-
-def test_the_threshold_is_students():
-    for freedom in 3, 7, 19, 999:
-        assert _students_t(2.8, freedom) == pytest.approx(t.isf(norm.sf(2.8), freedom), rel=0.03)
 
 
 @pytest.mark.parametrize("form", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
