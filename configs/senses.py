@@ -8,7 +8,7 @@ from ihpjax import kernels
 
 @kernels.parameters
 class Speed(kernels.Learning):
-    """Sees the direction in which the particle really moves, and whether that is slow or fast."""
+    """Sees the particle's heading, and whether it really moves or is stuck."""
 
     bins: int = kernels.static(default=36)
     slow: float = kernels.field(0.75, unit="R_s/τ_Q", at_least=0, help="A particle below this speed counts as slow")
@@ -18,8 +18,7 @@ class Speed(kernels.Learning):
         return 2 * self.bins
 
     def observe(self, nearest: kernels.Candidate, memory: None, velocity: Array) -> tuple[Array, None]:
-        is_fast, direction = jnp.hypot(*velocity) > self.slow, jnp.arctan2(-velocity[0], velocity[1])
-        return is_fast * self.bins + kernels.angle_bin(direction, self.bins), memory
+        return (jnp.hypot(*velocity) > self.slow) * self.bins + kernels.angle_bin(nearest.angle, self.bins), memory
 
 
 @kernels.parameters
