@@ -77,7 +77,7 @@ def check_bath(bath: kernels.Bath) -> None:
         state = after
     if declared_periodicity(bath) is None and not isinstance(bath, kernels.RecordedBath):
         periodic = _periodic_in_fact(bath, keys[3], state)
-        advice = f"declare periodic = {periodic}, or hitchhikers will board across the walls"
+        advice = f"declare periodic = {periodic}, with no type annotation, or hitchhikers will board across the walls"
         _require(all(periodic), f"the particles of {name} never cross a side of the box: {advice}")
     try:
         ignores_load = not feels_load(bath, keys[0], state)

@@ -96,5 +96,5 @@ def test_a_landscape_that_it_began_with_a_bath_each_ends_so(release, tmp_path, s
 
     finished = command(*job)
     assert f"Resuming from {checkpoint}" in finished.stderr, finished.stderr
-    assert rows(tmp_path / "training.csv")[0]["protocol"] == "independent"
+    assert {rows(tmp_path / f"{each}.csv")[0]["protocol"] for each in ("training", "evaluation")} == {"independent"}
     assert rows(tmp_path / "evaluation.csv")[0]["independent_baths"] == ("100" if stage == "evaluation" else "20")

@@ -14,8 +14,9 @@ from ihpjax.ensembles.costs import cost_of, decisions_per_chunk, even_chunk
 from ihpjax.ensembles.ensemble import Division, Ensemble
 from ihpjax.kernels.baths.brownian import BrownianBath
 from ihpjax.kernels.baths.protocol import Bath
+from ihpjax.kernels.baths.walls import has_walls
 from ihpjax.kernels.conditions import Conditions, force_field, load_field, moves_particles, noise_field
-from ihpjax.kernels.course import Course
+from ihpjax.kernels.course import Course, half_box_course
 from ihpjax.kernels.dynamics import trainee
 from ihpjax.kernels.fields import checked, field
 from ihpjax.kernels.hitchhiker import Boarding, RidingHitchhiker, boarding_field
@@ -88,10 +89,12 @@ class NeuralTraining(Ensemble):
         choice_cost = particles_in(self.bath) / 50 + 5 * self.hidden
         cost = baths * cost_of(self.bath) + self.hitchhikers * choice_cost
         updates_per_chunk = even_chunk(self.updates, max(decisions_per_chunk(cost) // DECISIONS_PER_UPDATE, 1))
+        direction = None if is_isotropic(self.bath) else 0.0
+        default_course = half_box_course(self.bath, direction) if has_walls(self.bath) else Course(direction=direction)
         simulation = ActorCritic(
             seed=seed_of(key),
             bath=self.bath,
-            course=self.course or Course(direction=None if is_isotropic(self.bath) else 0.0),
+            course=self.course or default_course,
             conditions=Conditions.of(self),
             learning_rate=self.learning_rate,
             discount=self.discount,

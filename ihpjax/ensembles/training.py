@@ -46,7 +46,7 @@ class Training(Ensemble):
     The protocol "shared" puts the cycles in a few baths that run on. "independent" gives every episode a fresh bath.
     A hitchhiker that slows or holds particles implies it, unless those are free and Brownian and the goal's direction
     is random. So does a bath that is not isotropic, unless a `course` is given or it is a landscape of free particles.
-    There cycles with one goal share at least 8 baths, and errors are taken across those `independent_baths`. That needs
+    There cycles with one goal share about 8 baths, and errors are taken across those `independent_baths`. That needs
     headings to be forgotten many times in a training: D_r × episodes of at least 0.2.
 
     `run` returns these arrays. Those marked ± come with a standard error, such as `go_angle_error`.
@@ -208,8 +208,9 @@ class Training(Ensemble):
         """The cycles' values themselves or, where one goal correlates them, their mean in each bath."""
         if not self._shares_landscape:
             return by_cycle
-        count = self.division.hitchhikers
-        return np.stack([by_cycle[first : first + count].mean(axis=0) for first in range(0, self.cycles, count)])
+        firsts, mean = range(0, self.cycles, self.division.hitchhikers), by_cycle.mean(axis=0)
+        # The last bath may hold fewer cycles, and its deviation then counts for less.
+        return mean + np.add.reduceat(by_cycle - mean, firsts) * (len(firsts) / self.cycles)
 
     def _recorded(self, log: Log, length: np.ndarray) -> dict[str, np.ndarray]:
         episodes, steps = sorted(set(self.record_episodes)), self._bath_in_use.steps_per_decision

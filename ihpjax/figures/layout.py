@@ -190,7 +190,7 @@ class PanelGrid:
         return axes
 
     def _finish_new_figure(self) -> None:
-        """Drop the inner labels, and add the heading and the legend. The figure grows by their height."""
+        """Drop the inner labels, and add the heading and the legend. The figure grows by them and by long titles."""
         for (panel, part), axes in np.ndenumerate(self.axes):
             if panel % self._columns and axes.axison:
                 axes.set_ylabel("")
@@ -199,6 +199,8 @@ class PanelGrid:
                 axes.set_xlabel("")
                 axes.tick_params(labelbottom=False, which="both")
         figure, (width, height) = self._figure, self._figure.get_size_inches()
+        further_title_lines = max(axes.get_title().count("\n") for axes in self._visible)
+        height += math.ceil(len(self.axes) / self._columns) * further_title_lines * 1.3 * mpl.rcParams["font.size"] / 72
         lines = filter(None, [", ".join(self._selection.common), *self._selection.notes])
         if heading := wrapped("\n".join(lines), _characters_in(width, "small")):
             size = figure.suptitle(heading, fontsize="small").get_fontsize()

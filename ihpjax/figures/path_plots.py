@@ -155,7 +155,9 @@ def snapshot(results: Datasets, *, ax: AxesArgument = None, **where: Any) -> Axe
             "headaxislength": 3,
         }
         axes.quiver(*position.T, -np.sin(angle), np.cos(angle), color=FAINT, pivot="middle", **arrow)
-        path = (run["path"] + run["origin"]).dropna("path_time").transpose(..., "xy").values % box
+        path = (run["path"] + run["origin"]).dropna("path_time").transpose(..., "xy").values
+        is_inside = np.abs(path - box / 2) < 0.501 * box  # A path that ends at a wall must not wrap by rounding.
+        path = np.where(is_inside, path, path % box)
         axes.plot(*broken_at_wraps(path, box), color=GO, linewidth=1.4)
         axes.plot(*path[-1], "o", color=NO_GO, fillstyle="none", markersize=7, markeredgewidth=1.6, clip_on=False)
         axes.set(

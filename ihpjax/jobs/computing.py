@@ -60,6 +60,7 @@ class _PointRun:
         self.point, self.folder = point, folder_of(point)
         trained = read_saved(folder_of(point.source), point.source, _may_hold_a_policy) if point.source else None
         self.policy = point.stage.policy(point, trained)
+        self._inherited = {"protocol": trained["protocol"]} if trained and "protocol" in trained else {}
         self.ensemble = point.stage.ensemble(point, self.policy)
         self.simulations = self.ensemble.simulations(point.seed)
         self.snapshots: dict[int, Snapshot] = {}
@@ -118,7 +119,7 @@ class _PointRun:
     def save(self, provenance: dict[str, str]) -> None:
         results = self.ensemble.summarise([self.snapshots[index].state for index in range(len(self.simulations))])
         header = {"settings": self.point.settings, "provenance": provenance}
-        results = self.point.stage.annotated(self.point, self.policy, results)
+        results = self.point.stage.annotated(self.point, self.policy, results) | self._inherited
         with self._writing:
             write_archive(self.folder.saved(self.point.name), header, results, narrow=True)
             self._checkpoint_file.unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from ihpjax.jobs.grids import Grid
 from ihpjax.jobs.planning import Plan
 from ihpjax.jobs.points import Point
 from ihpjax.jobs.tables import axis_names, case_columns, column_in, column_names, setting_columns
+from ihpjax.kernels.traits import periodic_axes
 from ihpjax.storage.derived import Derived, stamp
 from ihpjax.storage.files import Damaged, atomically, read_archive
 from ihpjax.storage.folder import Folder
@@ -110,8 +111,8 @@ def _export(plan: Plan, folder: Folder, derived: Derived) -> None:
 
         sources = {point.name: stamp(folder.saved(point.name))}
         if sources[point.name] and any(derived.sources_of(name) != sources for name in runs):
-            results = read_archive(folder.saved(point.name))[1]
+            results, bath = read_archive(folder.saved(point.name))[1], point.bath_info.bath
             for name, run in runs.items():
                 with atomically(folder.path / name) as partial:
-                    write_gsd(partial, results, run=run, box_length=point.bath_info.bath.box_length)
+                    write_gsd(partial, results, run=run, box_length=bath.box_length, periodic=periodic_axes(bath))
             derived.enter(runs, sources)

@@ -60,7 +60,9 @@ def cautions(tables: Mapping[Any, list[Row]]) -> list[str]:
                 break
     for stage, rows in tables.items():
         if reuses := max(0, *(row.get("recording_reuses", 0) for row in rows)):
-            lines.append(f"the {stage} outlasted its recorded or replayed bath, and reused it up to {reuses:,.0f} times")
+            lines.append(
+                f"the {stage} outlasted its recorded or replayed bath, and reused it up to {reuses:,.0f} times"
+            )
     return lines
 
 

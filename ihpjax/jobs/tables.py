@@ -68,7 +68,8 @@ def setting_columns(job: Job, point: Point) -> Row:
         for key in of_the_training:
             if (value := _value_in_training(job, point, key)) is not None:
                 columns[f"training_{column_in(job, key)}"] = value
-    return {name: _flat(value) for name, value in columns.items()} | point.stage.further_columns(point)
+    inherited = point.source.stage.further_columns(point.source) if point.source else {}
+    return {name: _flat(value) for name, value in columns.items()} | inherited | point.stage.further_columns(point)
 
 
 def taken_names(job: Job, point: Point) -> set[str]:

@@ -51,8 +51,8 @@ def declared_periodicity(bath: Any) -> tuple[bool, bool] | None:
     traced = (each.name for each in fields(bath) if not each.metadata.get("static")) if is_dataclass(bath) else ()
     declared = None if "periodic" in traced else getattr(bath, "periodic", None)
     axes = (declared,) * 2 if isinstance(declared, bool) else declared
-    if isinstance(axes, tuple | list) and len(axes) == 2 and all(isinstance(each, bool) for each in axes):
-        return axes[0], axes[1]
+    if isinstance(axes, tuple | list) and len(axes) == 2 and all(isinstance(each, int) for each in axes):
+        return bool(axes[0]), bool(axes[1])
     return None
 
 

@@ -14,7 +14,14 @@ _BATH, _HITCHHIKER, _ABSENT = range(len(EXPORTED_TYPES))
 _DIAMETERS = np.array([0.4, 0.6, 0.0])
 
 
-def write_gsd(path: str | Path, trajectories: Mapping[str, np.ndarray], *, run: int, box_length: ArrayLike) -> None:
+def write_gsd(
+    path: str | Path,
+    trajectories: Mapping[str, np.ndarray],
+    *,
+    run: int,
+    box_length: ArrayLike,
+    periodic: tuple[bool, bool] = (True, True),
+) -> None:
     """Write one frame per Δt, with lengths in R_s and the box centred on the origin, as in HOOMD-blue.
 
     The N bath particles come first and the hitchhiker last, and position + image × box is unwrapped. Each
@@ -26,6 +33,7 @@ def write_gsd(path: str | Path, trajectories: Mapping[str, np.ndarray], *, run: 
         trajectories: the result of `Trajectories(with_bath=True).run()`.
         run: which of its runs, counted from 0.
         box_length: the side of the bath's box, in R_s: a scalar, or shape (2,).
+        periodic: whether the box is so along x and y. What touches a wall stays on its side of the box.
     """
     gsd = require_gsd()
     if "bath_position" not in trajectories:
@@ -40,7 +48,8 @@ def write_gsd(path: str | Path, trajectories: Mapping[str, np.ndarray], *, run: 
     with gsd.hoomd.open(path, "w") as file:
         for step, time in enumerate(trajectories["path_time"]):
             crossings -= np.rint((bath[step] - bath[max(step - 1, 0)]) / sides)
-            position, image = _centred(np.vstack([bath[step] + crossings * sides, hitchhiker[step]]), sides)
+            unwrapped = np.vstack([bath[step] + crossings * sides, hitchhiker[step]])
+            position, image = _centred(np.where(periodic, unwrapped, unwrapped.clip(0, np.nextafter(sides, 0))), sides)
             angle = np.append(trajectories["bath_angle"][run, step], trajectories["goal"][run])
             kind = np.append(np.where(trajectories["bath_present"][run, step], _BATH, _ABSENT), _HITCHHIKER)
 

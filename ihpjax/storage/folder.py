@@ -42,6 +42,7 @@ _ADDED_AFTER_0_1: Identity = {
 }
 """The keys that release 0.1 lacked, with the values that its jobs ran with."""
 _ADDED_AFTER_0_2: Identity = {
+    "bath.replay": [0],
     "goal.kind": ["direction"],
     "hitchhiker.kind": ["riding"],
     "training.boarding_cost": [0.0],

@@ -99,6 +99,24 @@ def test_xla_leaves_the_sorting_inside_the_loop_that_is_usually_skipped():
     assert " sort(" not in text.partition("ENTRY")[2]
 
 
+def test_in_a_batch_a_list_that_serves_does_not_lengthen_the_search_of_one_that_does_not():
+    """Each pass of that search is one candidate for every particle. All in one cell would make it 80 passes."""
+    bath, passes = Counting(particles=80, box_length=11.0), []
+
+    def terms(dx, dy):
+        jax.debug.callback(lambda: passes.append(1))
+        return [1]
+
+    def count(shift):
+        state = bath.init(KEY)
+        neighbours = step_with_list(bath, KEY, (state, first_list(bath, state)))[0][1]
+        return kernels.pair_sums(terms, (state.position + shift) % 11, 11.0, 1.0, neighbours=neighbours)
+
+    jax.block_until_ready(jax.jit(jax.vmap(count))(jnp.array([0.0, 1.0])))
+    jax.effects_barrier()
+    assert 10 < len(passes) < 40
+
+
 def test_repelling_discs_move_alike_with_and_without_a_list(x64):
     bath = kernels.RepellingBath(particles=80, box_length=11.0, warmup=0.0)
     state = kernels.BrownianBath.init(bath, KEY)

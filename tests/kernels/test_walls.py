@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from ihpjax import kernels
-from ihpjax.ensembles import Environment, Evaluation, Trajectories
+from ihpjax.ensembles import Environment, Evaluation, NeuralTraining, Trajectories
 from ihpjax.errors import InputError
 from ihpjax.jobs.config.job import resolve
 from ihpjax.jobs.planning import plan
+from ihpjax.kernels.baths.flow import passive_steps
 from ihpjax.testing import check_bath
 
 from small_jobs import example
@@ -106,3 +107,18 @@ def test_check_bath_notices_walls_that_are_not_declared_and_those_that_are_not_t
         check_bath(variant(Channel, periodic=None))
     with pytest.raises(AssertionError, match="declares closed"):
         check_bath(variant(kernels.BrownianBath, periodic=False))
+
+
+def test_a_hitchhiker_at_a_wall_feels_the_flow_on_its_own_side():
+    @kernels.parameters
+    class Sheared(Channel):
+        def flow_at(self, position):
+            return position[..., ::-1] * jnp.array([1.0, 0.0])
+
+    steps = passive_steps(Sheared(box_length=L), jnp.array([1.0, L]), jnp.zeros(2), 6)
+    np.testing.assert_allclose(steps.sum(axis=0), [L, 0], atol=1e-5)
+
+
+def test_the_neural_trainings_default_goal_lies_between_the_walls():
+    (simulation,) = NeuralTraining(bath=Channel(box_length=L)).simulations(0)
+    assert (simulation.course.distance, simulation.course.area.tolist()) == (L / 2, [np.inf, L])

@@ -94,6 +94,13 @@ def test_absent_particles_stay_absent(journeys, tmp_path):
     np.testing.assert_array_equal(read_recording(tmp_path / "gaps.gsd", frames_per_decision=6).bath.present, present[0])
 
 
+def test_a_hitchhiker_at_a_wall_is_not_wrapped_to_the_other(journeys, tmp_path):
+    at_wall = journeys | {"origin": 0 * journeys["origin"] + BOX, "path": 0 * journeys["path"]}
+    write_gsd(tmp_path / "wall.gsd", at_wall, run=0, box_length=BOX, periodic=(True, False))
+    with hoomd.open(tmp_path / "wall.gsd") as trajectory:
+        assert np.sign(trajectory[0].particles.position[-1]).tolist() == [-1, 1, 0]
+
+
 def test_bad_arguments_are_refused(journeys, tmp_path):
     with pytest.raises(InputError, match="from 0 to 1"):
         write_gsd(tmp_path / "no.gsd", journeys, run=2, box_length=BOX)

@@ -64,7 +64,7 @@ class SimulatedKind(BathKind):
         keys = super().declared_keys()
         load = keys_for(Evaluation, "hitchhiker", ["host_speed_factor"])["hitchhiker.host_speed_factor"]
         keys["hitchhiker.host_speed_factor"] = load._replace(default=1.0)
-        keys.setdefault(REPLAY, keys_for(Training, "bath", ["replay"])[REPLAY]._replace(default=None))
+        keys.setdefault(REPLAY, keys_for(Training, "bath", ["replay"])[REPLAY])
         if self._takes_density:
             particles, box = keys.pop("bath.particles").default, getattr(self.cls, "box_length", None)
             density = particles / _extent(box).prod() if particles is not None and box is not None else 0.6

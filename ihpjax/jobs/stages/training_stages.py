@@ -76,9 +76,9 @@ class TrainingStage(_LearningStage):
         )
 
     def further_columns(self, setup: Setup) -> dict[str, Any]:
-        # Release 0.2 shared no landscape. A point that does so saves its own protocol.
-        is_shared = is_landscape(setup.bath_info.bath) and self.ensemble(setup, {})._shares_landscape
-        return {"protocol": "independent"} if is_shared else {}
+        """In a landscape, a point saves its protocol. If it has saved none, release 0.2 ran it with a bath each."""
+        saves_protocol = is_landscape(setup.bath_info.bath) and self.ensemble(setup, {})._shares_landscape
+        return {"protocol": "independent"} if saves_protocol else {}
 
     def annotated(self, setup: Setup, policy: Arrays, results: Arrays) -> Arrays:
         if "independent_baths" in results:

@@ -36,11 +36,14 @@ def fusion_barrier(arrays: T) -> T:
 
 
 def only_if(is_needed: Array, compute: Callable[[Array], T], operand: Array, otherwise: T) -> T:
-    """`compute(operand)` if that is needed. Unlike `lax.cond` under vmap, it computes nothing if no member needs it."""
+    """`compute(operand)` if that is needed. Unlike `lax.cond` under vmap, it computes nothing if no member needs it.
+
+    If some do, the others compute on NaN, and discard that. `compute` should make that cheap.
+    """
 
     def once(carried: tuple[Array, T]) -> tuple[Array, T]:
         # The operand must seem to change, or XLA moves the work out of the loop, and so always does it.
-        return jnp.bool_(False), compute(jnp.where(carried[0], operand, 0))
+        return jnp.bool_(False), compute(jnp.where(carried[0], operand, jnp.nan))
 
     return lax.while_loop(lambda carried: carried[0], once, (is_needed, otherwise))[1]
 

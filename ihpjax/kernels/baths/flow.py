@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ihpjax.kernels.space import wrap
+from ihpjax.kernels.baths.walls import moved_within
 from ihpjax.kernels.traits import has_flow
 
 _UNROLL = 8
@@ -37,7 +37,7 @@ def passive_steps(bath: Any, position: Array, slide: Array, steps: int) -> Array
         return jnp.broadcast_to(slide * dt, (steps, 2))
 
     def step(position: Array, _: None) -> tuple[Array, Array]:
-        moved = advection(lambda at: bath.flow_at(wrap(at, bath.box_length)) + slide, position, dt)
+        moved = advection(lambda at: bath.flow_at(moved_within(bath, at, 0)[0]) + slide, position, dt)
         return position + moved, moved
 
     return lax.scan(step, position, length=steps, unroll=min(steps, _UNROLL))[1]

@@ -52,6 +52,10 @@ class ReplayedBath:
         return self.bath.box_length
 
     @property
+    def speed(self) -> ArrayLike:
+        return self.bath.speed  # type: ignore[attr-defined]
+
+    @property
     def periodic(self) -> tuple[bool, bool]:
         return periodic_axes(self.bath)
 

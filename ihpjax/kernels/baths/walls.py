@@ -40,7 +40,7 @@ def area_of(bath: Bath) -> Any:
     return np.where(periodic_axes(bath), np.inf, 1.0) * _sides(bath) if has_walls(bath) else None
 
 
-def moved_within(bath: Bath, position: Array, displacement: Array) -> tuple[Array, Array]:
+def moved_within(bath: Bath, position: Array, displacement: Any) -> tuple[Array, Array]:
     """Move points (..., 2) round the box, or up to a wall. Return where they end, and how far they really moved."""
     if not has_walls(bath):
         return wrap(position + displacement, bath.box_length), displacement
