@@ -81,8 +81,10 @@ def demands_of(ensembles: Iterable[tuple[Point, Any]]) -> dict[str, Demand]:
     costs, examples, sizes = {}, {}, dict[Shape, _Bytes]()
     for point, ensemble in ensembles:
         simulations, hitchhikers, baths = ensemble.division
-        work, shape = work_of(ensemble.bath, baths, hitchhikers), _shape_of(point, ensemble)
-        effort = point.stage.effort(point) * work / hitchhikers / _DEFAULT_WORK
+        work = work_of(getattr(ensemble, "_bath_in_use", ensemble.bath), baths, hitchhikers)
+        preparing = simulations * _decisions_before_the_first(ensemble) * work_of(ensemble.bath, baths, 0)
+        effort = (point.stage.effort(point) * work / hitchhikers + preparing) / _DEFAULT_WORK
+        shape = _shape_of(point, ensemble)
         costs[point.name] = effort, simulations * work, shape, simulations
         if not point.bath_info.nbytes:
             examples[shape] = point, ensemble
@@ -90,6 +92,12 @@ def demands_of(ensembles: Iterable[tuple[Point, Any]]) -> dict[str, Demand]:
             sizes |= _bytes_by_shape({shape: (point, ensemble)})
     sizes |= _bytes_by_shape(examples)
     return {name: Demand(*cost, *sizes[cost[2]]) for name, cost in costs.items()}
+
+
+def _decisions_before_the_first(ensemble: Any) -> float:
+    """For how many τ_Q a bath is simulated before its hitchhikers start."""
+    warmup = getattr(ensemble.bath, "warmup", 0)
+    return (warmup if isinstance(warmup, int | float) else 0) + getattr(ensemble, "replay", 0)
 
 
 def _shape_of(point: Point, ensemble: Any) -> Shape:

@@ -97,3 +97,11 @@ def test_a_bath_that_blows_up_stops_the_training():
     bath = kernels.RepellingBath(particles=60, box_length=10.0, steps_per_decision=6, warmup=0.0)
     with pytest.raises(FloatingPointError, match="steps_per_decision"):
         Training(bath=bath, cycles=2, replay=5).run(0)
+
+
+def test_the_progress_of_a_job_is_weighted_by_the_decisions_that_its_baths_are_simulated_for():
+    """Those are 2 × 2050 in the training, 20 × 306 in the evaluation and 70 for the trajectory."""
+    planned = plan(resolve("repelling", [("bath.replay", 2000)]))
+    efforts = {point.stage.name: planned.demands[point.name].effort for point in planned.points}
+    assert efforts["trajectories"] < efforts["evaluation"] / 50
+    assert 0.3 < efforts["training"] / efforts["evaluation"] < 2

@@ -156,7 +156,7 @@ class TrajectoriesStage(_MeasuringStage):
         return Trajectories(runs=runs, duration=duration, with_bath=export, snapshot=snapshot, **arguments)
 
     def effort(self, setup: Setup) -> float:
-        return 1e6 + 100 * setup.settings["evaluation.trajectories"] * setup.settings["evaluation.trajectory_duration"]
+        return 2 * setup.settings["evaluation.trajectories"] * setup.settings["evaluation.trajectory_duration"]
 
     def first_part(self, ensemble: Trajectories) -> Trajectories:
         return replace(ensemble, runs=1)
