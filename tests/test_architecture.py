@@ -23,7 +23,7 @@ FOLDERS = {
     "kernels": {"jax", "numpy", "chex"},
     "theory": set(),
     "engine": set(),
-    "ensembles": {"optax", "gymnax", "flax", "tqdm"},
+    "ensembles": {"optax", "gymnax", "flax", "scipy", "tqdm"},
     "testing": set(),
     "settings": set(),
     "recordings": {"pandas", "gsd", "ase"},

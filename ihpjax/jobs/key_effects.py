@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 from ihpjax.errors import InputError
+from ihpjax.jobs.components.baths import REPLAY
 from ihpjax.jobs.config.job import Job
 from ihpjax.jobs.config.schema import KEYS
 from ihpjax.jobs.grids import Grid, points_in
@@ -73,7 +74,7 @@ def _reaches(job: Job, key: str, point: Point) -> bool:
         return True
     is_measurement = "evaluation.model" in point.settings
     if in_training(key) != key:  # A key such as evaluation.bath.D_r.
-        return is_measurement and in_training(key) in point.settings
+        return is_measurement and in_training(key) in point.settings and in_training(key) != REPLAY
     if is_measurement and in_evaluation(key) != key and in_evaluation(key) in job.values:
         return in_evaluation(key) in job.set_by_cases  # The evaluation has a value of its own, at least in some cases.
     is_ignored = key in point.as_run and point.as_run[key] is None

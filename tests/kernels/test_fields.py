@@ -39,7 +39,7 @@ def test_python_and_configs_refuse_the_same_numbers(cls):
                 with pytest.raises(ValueError, match=f"{name} = .*(must be|limit)"):
                     cls(**({"go_angle": 1} if cls is Arc else {}) | {name: value})
                 with pytest.raises(InputError, match=f"{name} = .*(must be|limit)"):
-                    resolve(config | {f"{table}.{name}": value})
+                    resolve(config | {f"{'bath' if name == 'replay' else table}.{name}": value})
                 refused += 1
     assert refused >= 6
 
