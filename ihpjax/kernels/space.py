@@ -73,6 +73,14 @@ def sine(angle: Array) -> Array:
     return angle * series
 
 
+def sine_of_any(angle: Array) -> Array:
+    """sin x, by the series in 32 bits."""
+    if angle.dtype == jnp.float64:
+        return jnp.sin(angle)
+    angle = wrap_angle(angle)
+    return sine(jnp.where(jnp.abs(angle) > math.pi / 2, jnp.where(angle < 0, -math.pi, math.pi) - angle, angle))
+
+
 def toward_goal(vector: Array, goal: ArrayLike) -> Array:
     """Rotate vectors into the frame in which the goal's direction is +y.
 

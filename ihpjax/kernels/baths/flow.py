@@ -24,9 +24,8 @@ def advection(velocity_at: Callable[[Array], Array], position: Array, dt: float)
 
 def vorticity(velocity_at: Callable[[Array], Array], position: Array) -> Array:
     """∂u_y/∂x − ∂u_x/∂y at positions (..., 2), in 1/τ_Q."""
-    along_x, along_y = (
-        jax.jvp(velocity_at, [position], [jnp.zeros_like(position).at[..., axis].set(1)])[1] for axis in range(2)
-    )
+    derivative = jax.linearize(velocity_at, position)[1]
+    along_x, along_y = (derivative(jnp.broadcast_to(unit, position.shape)) for unit in jnp.eye(2, dtype=position.dtype))
     return along_x[..., 1] - along_y[..., 0]
 
 

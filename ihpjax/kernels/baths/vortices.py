@@ -7,13 +7,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ihpjax.kernels._xla.forms import fusion_barrier
 from ihpjax.kernels.baths import stepping
 from ihpjax.kernels.baths.brownian import BrownianBath, draw_noise, swim
 from ihpjax.kernels.baths.flow import advection, vorticity
 from ihpjax.kernels.baths.protocol import BathState
 from ihpjax.kernels.fields import field
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.space import TURN, heading, wrap, wrap_angle
+from ihpjax.kernels.space import TURN, paired, sine_of_any, wrap, wrap_angle
 
 
 @parameters
@@ -36,9 +37,10 @@ class VortexBath(BrownianBath):
 
     def flow_at(self, position: Array) -> Array:
         """The fluid's velocity w, in R_s/τ_Q, at positions (..., 2), in R_s. A subclass may give another flow."""
-        phase = position * (TURN * self.periods / self.box_length)
-        (minus_sin_x, cos_x), (minus_sin_y, cos_y) = (jnp.unstack(heading(phase[..., i]), axis=-1) for i in range(2))
-        return jnp.stack([-minus_sin_x * cos_y, cos_x * minus_sin_y], axis=-1) * self.flow_speed
+        x, y = fusion_barrier(jnp.unstack(position * (TURN * self.periods / self.box_length), axis=-1))
+        # sin(x ± y) = sin x cos y ± cos x sin y, so two sines do the work of four.
+        plus, minus = fusion_barrier([sine_of_any(x + y), sine_of_any(x - y)])
+        return paired(minus + plus, minus - plus) * (self.flow_speed / 2)
 
     def fewest_steps_per_decision(self) -> int:
         """The smallest `steps_per_decision` that resolves the flow. The fields must not be traced."""
