@@ -131,3 +131,14 @@ def test_a_step_that_asks_for_neighbours_must_name_its_range():
 
     with pytest.raises(ValueError, match="name its cut-off"):
         states_of(Nameless())
+
+
+@pytest.mark.parametrize("form", ["cpu", "gpu"])
+def test_a_pair_sum_has_its_derivative(form):
+    """Σ c (x_0 − x_j) over the one neighbour is −0.5 c."""
+
+    def force(c):
+        return kernels.pair_sums(lambda dx, dy: [c * dx], jnp.array([[1.0, 1.0], [1.5, 1.0]]), 8.0, 1.0)[0][0]
+
+    with tuned_for(form):
+        np.testing.assert_allclose(jax.jit(lambda: jax.jvp(force, [2.0], [1.0]))(), [-1, -0.5], rtol=1e-5)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -24,6 +25,36 @@ def sum_of_padded(values: Array) -> Array:
         return integers.sum(axis=-1, dtype=integers.dtype).astype(values.dtype) * unit + 0 * bound  # Keeps a NaN.
 
     return by_form(cpu=lambda: values.sum(axis=-1), gpu=over_integers)
+
+
+@jax.custom_jvp
+def sums_in_any_order(arrays: list[Array]) -> list[Array]:
+    """Each one's sum over the last axis, taken over integers. All of them cost a GPU two launches together."""
+    dtype, axis, count = arrays[0].dtype, [arrays[0].ndim - 1], arrays[0].shape[-1]
+    info = jnp.finfo(dtype)
+    integer, bias, steps = jnp.dtype(f"int{info.bits}"), info.maxexp - 1, 2.0 ** (info.bits - 2 - count.bit_length())
+
+    def reduced(operands: list[Array], first: int, combine: Callable) -> list[Array]:
+        firsts = [integer.type(first)] * len(operands)
+        return lax.reduce(operands, firsts, lambda one, other: list(map(combine, one, other)), axis)
+
+    def power_of_two(biased_exponent: Array) -> Array:  # `ldexp` or a division would be launched on its own.
+        return lax.bitcast_convert_type(biased_exponent << info.nmant, dtype)
+
+    exponents = [lax.bitcast_convert_type(jnp.abs(each), integer) >> info.nmant for each in arrays]
+    largest = reduced(exponents, bias - 64, lax.max)
+    scaled = (each * power_of_two(2 * bias - it[..., None]) * steps for each, it in zip(arrays, largest, strict=True))
+    sums = reduced([jnp.rint(each).astype(integer) for each in scaled], 0, lax.add)
+    # The exponent of what is not finite gives an infinite power, and so NaN.
+    return [
+        total.astype(dtype) / steps * it + 0 * it for total, it in zip(sums, map(power_of_two, largest), strict=True)
+    ]
+
+
+@sums_in_any_order.defjvp
+def _sums_of_tangents(primals: tuple, tangents: tuple) -> tuple[list[Array], list[Array]]:
+    """Rounding to integers would make every derivative 0."""
+    return sums_in_any_order(*primals), [each.sum(axis=-1) for each in tangents[0]]
 
 
 def product(vectors: Array, matrix: Array) -> Array:

@@ -17,12 +17,12 @@ from ihpjax.kernels._xla.forms import fusion_barrier, tuned_for
 from ihpjax.kernels._xla.noise_ahead import split_step
 from ihpjax.kernels._xla.sums import FEW, sums_so_far
 from ihpjax.kernels.baths.brownian import BrownianBath, draw_noise, swim
-from ihpjax.kernels.baths.pairs import first_list, step_with_list
+from ihpjax.kernels.baths.pairs import MOST_FOR_ALL_PAIRS, first_list, step_with_list
 from ihpjax.kernels.baths.protocol import Bath, BathState, check_state
 from ihpjax.kernels.fields import is_concrete
 from ihpjax.kernels.guards import check_shape
 from ihpjax.kernels.space import minimum_image, wrap, wrap_angle
-from ihpjax.kernels.traits import relative_cost, swims_freely
+from ihpjax.kernels.traits import interaction_ranges, relative_cost, swims_freely
 
 UNROLL = 8
 """Decisions in each pass of a loop through a precomputed bath. Each pass launches a few kernels of its own."""
@@ -168,14 +168,16 @@ def precompute(keys: Array, bath: Bath, state: BathState) -> tuple[BathState, Fr
         return after, (before[0], displacement)
 
     times, noise = keys.shape[:2], jax.vmap(draw)(lax.collapse(keys, 0, 2))
-    (state, _), steps = lax.scan(step, start, noise, length=math.prod(times), unroll=_steps_fused(bath))
+    (state, _), steps = lax.scan(step, start, noise, length=math.prod(times), unroll=_steps_fused(bath, state))
     states, displacements = jax.tree.map(lambda values: values.reshape(*times, *values.shape[1:]), steps)
     total = jax.vmap(sums_so_far)(displacements)[:, -1]
     return state, Frame(jax.tree.map(lambda values: values[:, 0], states), Passage(states, displacements, total))
 
 
-def _steps_fused(bath: Bath) -> int:
+def _steps_fused(bath: Bath, state: BathState) -> int:
     """A GPU fuses the steps of one pass of a loop into a few kernels. Costly steps would only take long to compile."""
+    if interaction_ranges(bath) and len(state.angle) <= MOST_FOR_ALL_PAIRS:
+        return _STEPS_FUSED // 2  # Over all pairs, a step has no loops of its own.
     cost = relative_cost(bath)
     return int(np.clip(_STEPS_FUSED / cost, 1, _STEPS_FUSED)) if is_concrete(cost) else 1
 

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels._xla.forms import by_form, fusion_barrier, only_if, tuned_for
 from ihpjax.kernels._xla.indexing import put, take
-from ihpjax.kernels._xla.sums import sum_of_padded
+from ihpjax.kernels._xla.sums import sums_in_any_order
 from ihpjax.kernels.baths.cells import fold_neighbours
 from ihpjax.kernels.baths.protocol import BathState
 from ihpjax.kernels.baths.walls import periodic_lengths
@@ -28,7 +28,7 @@ _SKIN = 0.5
 _CAPACITY = 24
 _FEWEST_STEPS = 24
 """With fewer steps in a τ_Q, particles cross the skin so often that sorting into cells at every step is as fast."""
-_MOST_FOR_ALL_PAIRS = 1024
+MOST_FOR_ALL_PAIRS = 1024
 """Up to here a GPU tests every pair. That takes a few launches, and cells take dozens and a wait for the host."""
 
 Terms = Callable[..., Sequence[ArrayLike]]
@@ -115,14 +115,15 @@ def sums_with_self(terms: Terms, position: Array, box_length: ArrayLike, reach: 
         return [jnp.zeros(0, position.dtype) for _ in zeros]
 
     def by_cells() -> list[Array]:
-        return fold_neighbours(_adding(terms), zeros, position, box_length, reach, *values)
+        sums = fold_neighbours(_adding(terms), zeros, position, box_length, reach, *values)
+        return [jnp.where(jnp.isfinite(position).all(), total, jnp.nan) for total in sums]
 
     def by_all_pairs() -> list[Array]:
         near, dx, dy = _separations(position.T[..., None], position.T, box_length, reach)
-        return [sum_of_padded(each) for each in _adding(terms)(zeros, near, dx, dy, *values)]
+        nan_or_zero = 0 * (dx + dy)
+        return sums_in_any_order(_adding(terms)([nan_or_zero] * len(zeros), near, dx, dy, *values))
 
-    sums = by_cells() if len(position) > _MOST_FOR_ALL_PAIRS else by_form(cpu=by_cells, gpu=by_all_pairs)
-    return [jnp.where(jnp.isfinite(position).all(), total, jnp.nan) for total in sums]
+    return by_cells() if len(position) > MOST_FOR_ALL_PAIRS else by_form(cpu=by_cells, gpu=by_all_pairs)
 
 
 def first_list(bath: Any, state: BathState) -> NeighbourList | None:
@@ -132,7 +133,7 @@ def first_list(bath: Any, state: BathState) -> NeighbourList | None:
     if not interaction_ranges(bath):
         raise ValueError(f'{type(bath).__name__}.step asks for neighbours, so name its cut-off: ranges = ("diameter",)')
     particles, dtype = len(state.angle), state.position.dtype
-    fewest = _MOST_FOR_ALL_PAIRS if tuned_for.value == "gpu" else 1
+    fewest = MOST_FOR_ALL_PAIRS if tuned_for.value == "gpu" else 1
     if bath.steps_per_decision < _FEWEST_STEPS or not fewest < particles <= 2**24:  # Indices are sorted as floats.
         return None
     sides = jnp.broadcast_to(jnp.asarray(periodic_lengths(bath), dtype), 2)

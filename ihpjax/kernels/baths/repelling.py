@@ -16,7 +16,7 @@ from ihpjax.kernels.baths.stepping import fewest_steps, resolves, steps_to_resol
 from ihpjax.kernels.baths.walls import periodic_lengths
 from ihpjax.kernels.fields import field, static
 from ihpjax.kernels.pytree import parameters
-from ihpjax.kernels.space import wrap
+from ihpjax.kernels.space import paired, wrap
 
 
 @parameters
@@ -25,8 +25,8 @@ class RepellingBath(BrownianBath):
 
         r_i ← r_i + … + k Δt Σ_j (σ − r_ij) (r_i − r_j)/r_ij,    over all j with r_ij < σ
 
-    If Δt is too large for the forces, a step turns the positions to NaN: at once if `steps_per_decision` is
-    below `fewest_steps_per_decision()`, and otherwise when a disc touches more than 4/(k Δt) others.
+    If Δt is too large for the forces, the positions turn to NaN: at once if `steps_per_decision` is below
+    `fewest_steps_per_decision()`, and otherwise within two steps of a disc touching more than 4/(k Δt) others.
     Two discs head-on overlap by v0/k.
     """
 
@@ -53,9 +53,8 @@ class RepellingBath(BrownianBath):
             self._overlap, state.position, periodic_lengths(self), self.diameter, neighbours=neighbours
         )
         # Among z contacts a disc sits in a well of stiffness zk/2, which an Euler step overshoots if zkΔt > 4.
-        contacts = touching.max(initial=0)
-        stable = resolves(self.steps_per_decision, [*self._steps_needed(), contacts * self.stiffness / 4])
-        push = jnp.where(stable, self.stiffness * dt, jnp.nan) * jnp.stack([push_x, push_y], axis=-1)
+        stable = resolves(self.steps_per_decision, self._steps_needed()) & (touching * self.stiffness * dt <= 4.00004)
+        push = jnp.where(stable, self.stiffness * dt, jnp.nan)[:, None] * paired(push_x, push_y)
         swum, displacement = super().step(key, state)
         return swum._replace(position=wrap(swum.position + push, self.box_length)), displacement + push
 
