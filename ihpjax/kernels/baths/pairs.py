@@ -64,7 +64,7 @@ def pair_sums(
     *values: Array,
     neighbours: NeighbourList | None = None,
 ) -> list[Array]:
-    """For every particle i, Σ_j terms(x_i − x_j, y_i − y_j, *values_j) over all j with 0 < r_ij < `reach`.
+    """For every particle i, Σ_j `terms(x_i − x_j, y_i − y_j, *values_j)` over all j with 0 < r_ij < `reach`.
 
     Each pair counts once, by its minimum image, and none is ever missed. If any position is not finite, all sums
     are NaN.
