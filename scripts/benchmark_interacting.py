@@ -6,6 +6,7 @@ It uses only released names, so that benchmark.py can run it with an earlier rel
 import json
 import math
 import time
+import warnings
 
 from ihpjax.ensembles import Evaluation
 from ihpjax.kernels import AligningBath, Arc, RepellingBath
@@ -25,4 +26,5 @@ def nanoseconds(bath: RepellingBath | AligningBath, duration: int) -> float:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "few_arrive")  # These evaluations are too short to arrive, on purpose.
     print(json.dumps({name: nanoseconds(*case) for name, case in CASES.items()}))
