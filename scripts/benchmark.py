@@ -127,6 +127,7 @@ OPTIONAL_ROWS: dict[str, Callable[[float], Figures]] = {
     "baths": partial(in_process, "baths"),
     "interacting": interacting,
     "landscapes": landscapes,
+    "reading": partial(in_process, "reading"),
     "neural": partial(cold_job, ("run", "neural")),
     "reproduce": partial(cold_job, ("reproduce",)),
     "peers": partial(in_process, "peers"),

@@ -1,16 +1,25 @@
 """The measurements of benchmark.py that are taken once compiled. Prints one as JSON."""
 
+import io
 import json
 import math
+import os
+import statistics
 import sys
+import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
+import pandas as pd
 
+from ihpjax import read_recording
 from ihpjax.engine.batch import Batch
 from ihpjax.engine.grouping import Task, hardware_of, plan_programs
 from ihpjax.engine.seeds import seed_of
@@ -123,6 +132,35 @@ def peers() -> dict[str, float]:
     return rates
 
 
+def reading() -> dict[str, float]:
+    """A camera's table of 500 swimmers, with one and with ten million rows, beside pandas alone."""
+    readers = {
+        "pandas": pd.read_csv,  # From release 3.1 on, it parses on several cores, but only if it is given a path.
+        "one core": lambda path: pd.read_csv(io.BytesIO(Path(path).read_bytes())),
+        "ihpjax": partial(read_recording, frames_per_decision=1),
+    }
+    rng, seconds, computing = np.random.default_rng(0), {}, {}
+    for millions in 1, 10:
+        angle = rng.normal(0, 0.2, (2000 * millions, 500)).cumsum(axis=0) + rng.uniform(0, math.tau, 500)
+        position = np.exp(1j * angle).cumsum(axis=0).ravel() + rng.normal(0, 0.1, (angle.size, 2)) @ [1, 1j]
+        frame, particle = np.indices(angle.shape).reshape(2, -1)
+        table = pd.DataFrame({"frame": frame, "particle": particle, "x": position.real, "y": position.imag})
+        with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+            table.round(3).to_csv(file.name, index=False)
+            for name, read in readers.items():
+                once = partial(read, file.name)
+                seconds[name, millions] = statistics.median(timeit.repeat(once, number=1, repeat=3))
+            computing[millions] = timeit.timeit(once, timer=lambda: os.times().user, number=10 // millions) * millions
+    return {
+        "seconds for a million rows": seconds["ihpjax", 1],
+        "time over pandas.read_csv's": seconds["ihpjax", 1] / seconds["pandas", 1],
+        "the same for ten million": seconds["ihpjax", 10] / seconds["pandas", 10],
+        "time over that of pandas on one core": seconds["ihpjax", 1] / seconds["one core", 1],
+        "time for ten million over one": seconds["ihpjax", 10] / seconds["ihpjax", 1],
+        "the same without the system's time": computing[10] / computing[1],
+    }
+
+
 CASES = {
     "training": lambda: training_rate(Training()),
     # Its cycles are run eight to a slot, so a few of them cost as much per decision as all 303.
@@ -133,6 +171,7 @@ CASES = {
     "errors": errors,
     "scaling": scaling,
     "baths": baths,
+    "reading": reading,
     "peers": peers,
 }
 

@@ -26,6 +26,17 @@ def tracks(path=PATH, angle=ANGLE):
     return pd.DataFrame({"frame": frame, "particle": particle, "x": x, "y": y, "angle": angle.ravel()})
 
 
+def filmed(frames=300, particles=30, D_r=0.02, omega=0.05, noise=0.0, D_t=0.0, missed=0.0, longest=None, seed=0):
+    """A camera's table of swimmers with steps of 1. Its tracks break after the `longest` number of frames."""
+    rng = np.random.default_rng([seed, 1])
+    path, angle = swimmers(frames, particles, D_r, omega, seed, step=1)
+    path = path + rng.uniform(0, 100, (particles, 2)) + rng.normal(0, np.sqrt(2 * D_t), path.shape).cumsum(axis=0)
+    table = tracks(path + rng.normal(0, noise, path.shape), angle)
+    if longest:
+        table["particle"] += particles * (table["frame"] // longest)
+    return table[rng.random(len(table)) >= missed]
+
+
 def atoms(frame, wall=None, path=PATH):
     """A frame's columns, under all the names that a program might choose from."""
     x, y = (path[frame] % BOX).T

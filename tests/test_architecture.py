@@ -26,7 +26,7 @@ FOLDERS = {
     "ensembles": {"optax", "gymnax", "flax", "scipy", "tqdm"},
     "testing": set(),
     "settings": set(),
-    "recordings": {"pandas", "gsd", "ase"},
+    "recordings": {"pandas", "gsd"},
     "storage": {"xarray", "h5netcdf", "h5py", "filelock", "psutil"},
     "figures": {"matplotlib"},
     "jobs": {"tomli_w", "submitit", "cloudpickle"},

@@ -28,6 +28,7 @@ from ihpjax.jobs.tables import axis_names, taken_names
 from ihpjax.kernels.traits import particles_in
 from ihpjax.kernels.validation import trace_bath, trace_course, trace_hitchhiker, trace_learning, trace_observables
 from ihpjax.recordings.sources import Source
+from ihpjax.settings.keys import in_evaluation
 from ihpjax.storage.folder import Identity
 
 _log = logging.getLogger("ihpjax")
@@ -56,7 +57,12 @@ class Plan:
     @cached_property
     def identity(self) -> Identity:
         """What a folder must agree with, if its points are to be reused."""
-        return identity_of(self.job) | {key: it for entry in self.programs.values() for key, it in entry.items()}
+        identity = identity_of(self.job)
+        inferred = {item for point in self.points for item in point.inferred.items()}
+        for key in {key for key, _ in inferred}:
+            identity[key] = sorted(value for name, value in inferred if name == key)
+            identity.pop(in_evaluation(key), None)
+        return identity | {key: it for entry in self.programs.values() for key, it in entry.items()}
 
     def efforts(self, points: Iterable[Point]) -> dict[str, float]:
         return {point.name: self.demands[point.name].effort for point in points}

@@ -39,7 +39,7 @@ class Point(Setup):
     @cached_property
     def as_run(self) -> Settings:
         """The values that really apply where its settings, or its training's, can be overruled by others."""
-        own = self.stage.as_run(self, self.placeholder_ensemble())
+        own = self.stage.as_run(self, self.placeholder_ensemble()) | self.inferred
         trained = self.source.as_run if self.source else {}
         return trained | {key: value for key, value in own.items() if value is not None or not self.source}
 
@@ -61,16 +61,21 @@ class Point(Setup):
     def _digest(self, settings: Settings, by_code: bool) -> str:
         """Hash the settings. A user's class enters by its code if `by_code`, and otherwise by its name."""
         codes = {key: each.codes for key, each in self.components.items() if each.codes and key in settings}
-        settings = settings | {
-            key: " ".join(code.digest if by_code else code.cls.__name__ for code in each) for key, each in codes.items()
-        }
-        # Our defaults are left out, so that a key added by a later release renames no saved point.
+        settings = (
+            settings
+            | self.inferred
+            | {
+                key: " ".join(code.digest if by_code else code.cls.__name__ for code in each)
+                for key, each in codes.items()
+            }
+        )
+        # What a release without a key ran with is left out, so that adding the key renames no saved point.
         users_keys = {key for selector in codes for key in self.components[selector].keys}
         identities = {key: self._identity(key, value) for key, value in settings.items()}
         values = {
             key: identity
             for key, identity in identities.items()
-            if identity != rounded(self.keys[key].default) or key in users_keys
+            if identity != rounded(self.keys[key].before or self.keys[key].default) or key in users_keys
         }
         if self.source and self.is_trained_elsewhere:
             values["trained in"] = self.source._digest(self.source._physical_settings, by_code)

@@ -159,12 +159,14 @@ def _compute_here(plan: Plan, folder: Folder, tables: _Tables, hardware: Hardwar
 
 
 def _check_recordings(plan: Plan, folder: Folder, rows: dict[str, Row]) -> None:
-    """Warn of saved points that may have read a recording otherwise, as release 0.1 did under the same names."""
+    """Warn of saved points that an earlier release may have read otherwise, and add none to those that it did."""
     for point in (point for point in plan.points if "bath.file" in point.settings and point.name in rows):
         file, then, now = point.settings["bath.file"], rows[point.name]["speed"], point.bath_info.speed
         if abs(then / now - 1) > 1e-4:
-            message = "The points saved here read %s with the speed %.3g, and now it is %.3g. Use another folder"
-            _log.warning(message, file, then, now)
+            message = f"The points saved here read {file} with the speed {then:.3g}, and now it is {now:.3g}"
+            if len(rows) < len(plan.points):
+                raise InputError(f"{message}\nChoose another folder with --out")
+            _log.warning("%s. Use another folder", message)
             return
         provenance = read_part(folder.saved(point.name), is_coordinate)[0]["provenance"]
         if len(rows) < len(plan.points) and "tuned_for" not in provenance:

@@ -1,4 +1,4 @@
-"""The columns of a table: which one has which role, such as "frame" or "x", and their values in chunks of rows."""
+"""The columns of a table: which one has which role, such as "frame" or "x", and their values."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
+import pandas as pd
 
 from ihpjax.errors import InputError
 
@@ -23,7 +23,6 @@ LABEL_ROLES = ("particle", "type")
 """The roles whose cells may hold words."""
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "ø", r"\xf8"}
 """What programs write in a cell that has no value, in lower case."""
-ROWS_PER_CHUNK = 2**11
 
 _UNIT = re.compile(
     r"\s*[(\[](?!\d+\])(.*)[)\]]$|\s*/\s*(\S+)$|[\s_]+(deg|degrees|rad|radians|px|pixels|[uμnmc]m|m?s|sec)$"
@@ -39,6 +38,8 @@ class Columns(NamedTuple):
     """For each role that was found, the indices of the columns that have its title."""
     units: dict[str, str]
     """For each of those roles, the unit in a title such as "x (µm)", in lower case, or ""."""
+    particles: tuple[str, ...] = ()
+    """Their names, if each has columns of its own. `indices` then has one x for each, and so on."""
 
     def title(self, role: str) -> str:
         return self.titles[self.indices[role][0]].strip()
@@ -52,11 +53,9 @@ class Columns(NamedTuple):
         shown = [title.strip()[:40] for title in self.titles if title.strip()]
         found = ", ".join(shown[:_MOST_SHOWN]) + (" …" if len(shown) > _MOST_SHOWN else "")
         for role, name in user_titles.items():
-            if name and role not in self.indices:
+            if name and role not in self.indices and not (self.particles and role in ("x", "particle")):
                 raise InputError(f'{place}columns has {role} = "{name}", but there is only {found}')
         if lacking := self.lacking(roles):
-            if {"x1", "y1", "x2"} <= {name_and_unit(title)[0] for title in shown}:
-                raise InputError(f"{place}each particle has its own columns. Give each a row in every frame instead")
             example = ", ".join(f'{role} = "…"' for role in lacking)
             raise InputError(
                 f"{place}no column is known to be the {' or the '.join(lacking)}. There is {found}. "
@@ -69,18 +68,18 @@ class Columns(NamedTuple):
         return {"id", "trackid", "positionx"} <= {name_and_unit(title)[0] for title in self.titles}
 
 
-class RowChunk(NamedTuple):
-    """Some consecutive rows of a table. A table is read in chunks so that its text is never all in memory."""
+class Rows(NamedTuple):
+    """The rows of one file's table."""
 
     columns: Columns
-    cells: dict[str, np.ndarray]
-    """The values of each role. A number that is missing is NaN."""
+    cells: pd.DataFrame
+    """A column for each role. Numbers are floats, and NaN if missing. Its index counts the rows for `place`."""
     place: Callable[[int], str]
-    """Says where a row of this chunk is in the file, for messages."""
+    """Says where a row is in the file, for messages."""
 
-    def refuse_rows(self, bad: np.ndarray, cause: str) -> None:
+    def refuse(self, bad: pd.Series, cause: str) -> None:
         if bad.any():
-            raise InputError(f"{self.place(int(bad.argmax()))}: {cause}")
+            raise InputError(f"{self.place(bad.idxmax())}: {cause}")
 
 
 def find_columns(titles: Sequence[str], user_titles: Mapping[str, str]) -> Columns:
@@ -108,7 +107,12 @@ def find_columns(titles: Sequence[str], user_titles: Mapping[str, str]) -> Colum
 @lru_cache(maxsize=2**12)
 def name_and_unit(title: str) -> tuple[str, str]:
     """Split a title such as "Position X (px)" into "positionx" and "px"."""
+    name, unit = without_unit(title)
+    return re.sub(r"\\x[0-9a-f]{2}|[^\w']|_", "", name), unit
+
+
+def without_unit(title: str) -> tuple[str, str]:
+    """Split a title such as "Position X (px)" into "position x" and "px"."""
     title = unicodedata.normalize("NFKC", title).strip().lower()
     unit = _UNIT.search(title)
-    name = re.sub(r"\\x[0-9a-f]{2}|[^\w']|_", "", title[: unit.start()] if unit else title)
-    return name, "".join(unit.groups("")).strip() if unit else ""
+    return (title[: unit.start()], "".join(unit.groups("")).strip()) if unit else (title, "")

@@ -1,30 +1,14 @@
-"""`Frame`, into which every format is read, in the file's unit of length, and our angle of a heading."""
+"""`Frame`, into which a simulation's file is read, in its own unit of length, and our angle of a heading."""
 
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ihpjax.errors import InputError
-
-Z_TOLERANCE = 1e-6
-"""The largest spread in z, as a share of the box's side, that still counts as rounding."""
-
-
-class Box(NamedTuple):
-    """Two corners, and whether each axis is periodic. All have shape (2,)."""
-
-    low: np.ndarray
-    high: np.ndarray
-    periodic: np.ndarray
-
-    @property
-    def sides(self) -> np.ndarray:
-        return self.high - self.low
+from ihpjax.recordings.tracks import Box, TypeNames
 
 
 class Frame(NamedTuple):
-    """The n particles that a file holds at one time."""
+    """The n particles that a file holds at one time, in any order. What is not explained here is as in `Tracks`."""
 
     place: str
     """Where it is in the file, for messages."""
@@ -32,31 +16,24 @@ class Frame(NamedTuple):
     """In any unit."""
     box: Box
     ids: np.ndarray
-    """Shape (n,), strictly ascending."""
     position: np.ndarray
     """Shape (n, 2) or (n, 3)."""
     angle: np.ndarray
-    """Shape (n,), in radians from +y, counter-clockwise. NaN where the file gives none."""
+    kinds: list[TypeNames]
+    kind: np.ndarray
     angle_unit: str | None = None
-    """None if `angle` is ours. Else it is still the file's column, and this is the unit in its title, or ""."""
-    types: tuple[np.ndarray, ...] = ()
-    """Each particle's type, shape (n,), once for each way that the file names it, such as by number and element."""
     unwrapped: bool = False
-    """Whether the positions count their crossings of a periodic boundary."""
-
-    def select(self, which: np.ndarray) -> "Frame":
-        types = tuple(names[which] for names in self.types)
-        return self._replace(ids=self.ids[which], position=self.position[which], angle=self.angle[which], types=types)
-
-    def sorted_by_id(self) -> "Frame":
-        frame = self.select(np.argsort(self.ids))
-        if len(repeated := repeated_ids(frame.ids)):
-            raise InputError(f"{self.place}: atom {repeated[0]} is in this frame twice")
-        return frame
+    rounding: float = 0.0
+    file: str | None = None
+    """Its path, if there are several files."""
 
 
-FrameSource = Callable[[], Iterator[Frame]]
-"""Each call goes through all frames of a recording from the start."""
+def kinds_of(names: list[np.ndarray], count: int) -> tuple[list[TypeNames], np.ndarray]:
+    """`Frame.kinds` and `Frame.kind`, from the types of `count` particles in each way that a file names them."""
+    if not names:
+        return [()], np.zeros(count, np.int32)
+    _, firsts, kind = np.unique(names[0], return_index=True, return_inverse=True)
+    return [tuple(str(each[first]) for each in names) for first in firsts], kind.astype(np.int32)
 
 
 def angle_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -78,15 +55,3 @@ def angle_of_z_rotation(numbers: np.ndarray, axis: str) -> np.ndarray:
     if second or first == third or not np.allclose(np.linalg.norm(numbers, axis=1), 1, atol=0.01):
         return np.full(len(numbers), np.nan)
     return angle_of_quaternion(numbers if first else np.roll(numbers, 1, axis=1), axis)
-
-
-def match_ids(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The indices into two ascending lists of the ids that are in both."""
-    if np.array_equal(before, after):
-        return np.arange(len(before)), np.arange(len(after))
-    return np.intersect1d(before, after, assume_unique=True, return_indices=True)[1:]
-
-
-def repeated_ids(ids: np.ndarray) -> np.ndarray:
-    """The ids that occur more than once in an ascending list."""
-    return ids[1:][ids[1:] == ids[:-1]]

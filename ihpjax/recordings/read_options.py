@@ -14,8 +14,11 @@ AngleUnit = Literal["auto", "radians", "degrees"]
 AngleZero = Literal["+x", "+y"]
 AngleSense = Literal["counterclockwise", "clockwise"]
 Decimal = Literal["auto", "point", "comma"]
+Auto = Literal["auto"]
 
 _LENGTH = key_for(1.0, above=0, at_most=1e30, help="R_s, in the file's unit of length")
+_STEP = key_for(1.0, above=0, at_most=1e30, help="A longer step in one frame is a leap, in the file's unit of length")
+_FRAMES = key_for(1, at_least=1, at_most=1e5, help="Over how many past frames a missing heading is taken")
 
 
 def _types(value: Any) -> tuple[int | str, ...]:
@@ -77,6 +80,8 @@ KEYS = {
         "A periodic box that the file lacks, in its unit of length.",
         sweepable=False,
     ),
+    "heading_frames": _FRAMES.or_auto("is 1, or as many as the noise calls for")._replace(before=1),
+    "longest_step": _STEP.or_auto("judges each by the steps around it"),
 }
 
 
@@ -91,6 +96,8 @@ class Reading:
     angle_zero: AngleZero
     angle_sense: AngleSense
     decimal: Decimal
+    heading_frames: int | Auto
+    longest_step: float | Auto
     types: tuple[int | str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     box: tuple[float, float] | None = None

@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from ihpjax.errors import InputError
 from ihpjax.kernels.baths.recorded import RecordedBath
-from ihpjax.recordings.formats import open_frames
-from ihpjax.recordings.frame_filter import filter_into_slots
-from ihpjax.recordings.motion import check_against_motion, convert_angles, fill_headings, measure_motion
-from ihpjax.recordings.particle_slots import SlotArrays
-from ihpjax.recordings.read_options import KEYS, AngleSense, AngleUnit, AngleZero, Decimal, Reading
+from ihpjax.recordings.formats import read_tracks
+from ihpjax.recordings.headings import headings_of
+from ihpjax.recordings.leaps import note_stretched_area, refuse_long_steps, without_leaps
+from ihpjax.recordings.motion_fit import MotionFit, fit_motion, in_our_units
+from ihpjax.recordings.particle_slots import as_bath, assign_slots, whole_decisions
+from ihpjax.recordings.read_options import KEYS, AngleSense, AngleUnit, AngleZero, Auto, Decimal, Reading
+from ihpjax.recordings.swimmers import swimmers
+from ihpjax.recordings.tracks import Tracks
 from ihpjax.settings.keys import attempt
 from ihpjax.settings.values import from_python
 
@@ -37,6 +40,10 @@ class Recording:
         extent: the sides of the file's box or of the recorded area, shape (2,), in R_s.
         density: the mean number of particles per R_s².
         speed: the mean distance that a particle covers between two frames, over the time between them, in R_s/τ_Q.
+            Noise in the positions raises it.
+        fit: the `speed`, `D_r` and `omega` of the swimming, whatever the noise, and that `position_noise`, in R_s and
+            τ_Q. Each has a standard error, such as `D_r_error`. All are NaN if the tracks show no swimming.
+        heading_frames: over how many past frames the missing headings were taken.
         decisions: how many τ_Q pass before the recording repeats.
         notes: sentences that say what was inferred, was left out or looks wrong. Read them before training.
 
@@ -56,6 +63,8 @@ class Recording:
     extent: np.ndarray
     density: float
     speed: float
+    fit: MotionFit
+    heading_frames: int
     decisions: int
     notes: tuple[str, ...]
     _facts: Mapping[str, str] = field(default_factory=dict, repr=False)  # For `ihpjax inspect`.
@@ -80,12 +89,14 @@ def read_recording(
     types: Sequence[int | str] | None = None,
     columns: Mapping[str, str] | None = None,
     box: Sequence[float] | None = None,
+    heading_frames: int | Auto = "auto",
+    longest_step: float | Auto = "auto",
 ) -> Recording:
     """Read trajectories from a simulation or an experiment, as a bath to train and travel in.
 
-    The file may be a LAMMPS text dump, a GSD, XYZ or NumPy file, or a table of tracks with one row for each particle
-    and frame. Its content tells the format. Lengths are divided by `scan_radius`, frames after the last whole decision
-    are dropped, and missing headings are taken from the displacements. docs/recordings.md describes each format.
+    The file may be a LAMMPS text dump, a GSD, XYZ or NumPy file, or a table of tracks. Its content tells the format.
+    Lengths are divided by `scan_radius`, frames after the last whole decision are dropped, and missing headings are
+    taken from the displacements. docs/recordings.md describes each format.
 
     Args:
         file: a path, or a pattern such as "dump*.txt". Text may be gzipped. In place of a file, it may be a DataFrame
@@ -102,6 +113,10 @@ def read_recording(
         columns: the file's own names for any of frame, time, particle, x, y, z, angle and type, such as
             {"particle": "fish"}. The name "" ignores that column.
         box: the sides (Lx, Ly) of a periodic box that the file does not give, in its unit of length.
+        heading_frames: over how many past frames a displacement is taken as the heading, where the file has none.
+            "auto" is 1, or as many as the noise calls for.
+        longest_step: the length, in the file's unit, beyond which a step in one frame is a leap that no ride follows.
+            "auto" judges each step by those around it.
 
     Returns:
         A `Recording`, in units of R_s and τ_Q. Its `notes` say what was inferred, was left out or looks wrong.
@@ -128,8 +143,11 @@ def read_recording(
     reading = Reading(**options)
     name, source = ("the data", reading.file) if reading.file.data else (reading.file, Path(reading.file).absolute())
     try:
-        arrays = filter_into_slots(open_frames(reading), reading)
-        return _as_recording(arrays, reading, bath_table={"kind": "recorded"} | options | {"file": source})
+        tracks = without_leaps(read_tracks(reading), reading)
+        note_stretched_area(tracks, reading)
+        tracks = swimmers(tracks.replace(box=tracks.box.around(tracks.position)), reading)
+        refuse_long_steps(tracks)
+        return _as_recording(tracks, reading, bath_table={"kind": "recorded"} | options | {"file": source})
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except OSError as error:
@@ -146,42 +164,28 @@ def _checked_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _as_recording(arrays: SlotArrays, reading: Reading, bath_table: Mapping[str, Any]) -> Recording:
-    """Complete and check the headings, in place, and make a bath of the arrays."""
-    convert_angles(arrays, reading)
-    motion = measure_motion(arrays)
-    if not motion.mean_step > 0:
-        cause = "no particle moves from one frame to the next"
-        if np.isnan(motion.mean_step):
-            cause += ', or none is in two frames running. If a column has the tracks, set columns = { particle = "…" }'
-        raise InputError(cause)
+def _as_recording(all_frames: Tracks, reading: Reading, bath_table: Mapping[str, Any]) -> Recording:
+    """Fit the motion, complete the headings, and make a bath of the tracks."""
+    scan_radius, frames_per_decision = reading.scan_radius, reading.frames_per_decision
+    tracks = whole_decisions(all_frames, frames_per_decision)
+    steps = tracks.step[tracks.is_linked]
+    if not steps.any():
+        advice = ', or none is in two frames running. If a column has the tracks, set columns = { particle = "…" }'
+        raise InputError("no particle moves from one frame to the next" + ("" if len(steps) else advice))
+    mean_step, fit = float(np.abs(steps).mean()), fit_motion(all_frames)
 
-    present = np.isfinite(arrays.position[..., 0])
-    detections = int(np.count_nonzero(present))
-    if without_heading := detections - np.count_nonzero(np.isfinite(arrays.angle)):
-        share = "" if without_heading == detections else f" where the file has none ({without_heading} of {detections})"
-        reading.note(f"headings come from displacements{share}")
-        fill_headings(arrays)
-    check_against_motion(arrays, motion, reading)
-
-    has_empty_slots = detections < present.size
-    if has_empty_slots:
-        np.copyto(arrays.position, 0, where=~present[..., None])
-        np.copyto(arrays.angle, 0, where=~present)
-    bath = RecordedBath(
-        position=arrays.position,
-        angle=arrays.angle,
-        present=present if has_empty_slots else None,
-        box_length=arrays.box_length,
-        steps_per_decision=reading.frames_per_decision,
-    )
-    periodic = arrays.first_frame.box.periodic
+    slot = assign_slots(tracks, frames_per_decision)
+    angle, heading_frames = headings_of(tracks, slot, fit, mean_step, reading)
+    bath, periodic = as_bath(tracks, slot, angle, reading), tracks.box.periodic
+    extent = tracks.box.sides / scan_radius
     return Recording(
         bath=bath,
-        area=None if periodic.all() else arrays.extent,
-        extent=arrays.extent,
-        density=detections / len(present) / float(arrays.extent.prod()),
-        speed=motion.mean_step * reading.frames_per_decision,
+        area=None if periodic.all() else extent,
+        extent=extent,
+        density=len(slot) / tracks.frames / float(extent.prod()),
+        speed=mean_step * frames_per_decision / scan_radius,
+        fit=in_our_units(fit, scan_radius, frames_per_decision),
+        heading_frames=heading_frames,
         decisions=bath.decisions,
         notes=tuple(reading.notes),
         _facts=reading.facts | {"periodic": " and ".join(compress("xy", periodic))},

@@ -86,6 +86,8 @@ def as_source(value: Any) -> Source:
         raise ValueError('a Recording is the whole table: write "bath": recording')
     if not holds_data(value):
         raise ValueError("it must be a path. From Python it may also be a DataFrame, or a dictionary of arrays")
+    if getattr(getattr(value, "columns", None), "nlevels", 1) > 1:
+        raise ValueError("its titles have several levels. If it is DeepLabCut's, save it with to_csv and give the path")
     named: Mapping[Any, Any]
     if hasattr(value, "columns"):  # trackpy may keep the frame and the particle in the index too, or only there.
         named = {name: value.index.get_level_values(name) for name in value.index.names if name} | dict(value.items())

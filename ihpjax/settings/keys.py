@@ -43,6 +43,8 @@ class Key(NamedTuple):
     """Whether it only says what to record, and so leaves the random numbers alone."""
     identity: Callable[[Any], Any] = rounded
     """A value as it counts when points or jobs are compared."""
+    before: Any = None
+    """The value that releases without this key ran with, if that is not the default."""
 
     @property
     def is_list(self) -> bool:

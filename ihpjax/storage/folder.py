@@ -47,6 +47,7 @@ _ADDED_AFTER_0_2: Identity = {
     "hitchhiker.kind": ["riding"],
     "training.boarding_cost": [0.0],
 }
+_ADDED_TO_RECORDINGS_AFTER_0_2: Identity = {"bath.heading_frames": [1], "bath.longest_step": ["auto"]}
 
 
 class Folder:
@@ -181,7 +182,9 @@ def _with_later_keys(values: Identity) -> Identity:
     """Complete the record of a job that an earlier release ran."""
     if "hitchhiker.boarding" not in values:
         return values
-    values = copy.deepcopy(_ADDED_AFTER_0_2) | values
+    values = (
+        copy.deepcopy(_ADDED_AFTER_0_2 | (_ADDED_TO_RECORDINGS_AFTER_0_2 if "bath.file" in values else {})) | values
+    )
     if "hitchhiker.angle_noise" in values:
         return values
     values = values | copy.deepcopy(_ADDED_AFTER_0_1)

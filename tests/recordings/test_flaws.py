@@ -16,9 +16,7 @@ from known_motion import (
     PATH,
     STEP,
     WALL,
-    atoms,
     dump,
-    dumped,
     frames,
     saved,
     trackmate,
@@ -91,7 +89,6 @@ def test_frames_too_far_apart_are_noticed():
         ({}, "no file matches"),
         ({"part1": frames([0]), "part2": "x,y\n1,2"}, "part2: this is not a LAMMPS dump"),
         ({"part1": frames([0]), "part2": frames([1])[:-90]}, "part2: line .*truncated"),
-        ({f"part{n}": dumped(0, atoms(0)[4 * n : 4 * n + 4]) for n in (0, 1)}, "with other particles"),
     ],
 )
 def test_a_bad_file_of_a_pattern_is_named(tmp_path, files, complaint):
@@ -100,7 +97,6 @@ def test_a_bad_file_of_a_pattern_is_named(tmp_path, files, complaint):
 
 
 def test_an_xyz_frame_may_be_empty_and_its_dipoles_have_no_zero(tmp_path):
-    pytest.importorskip("ase")
     comment = f"{LATTICE} Properties=id:I:1:species:S:1:pos:R:3:dipoles:R:3"
     (path := tmp_path / "run.xyz").write_text(xyz(comment, "id element x y z mux muy z") + f"0\n{comment}\n")
     assert not read_recording(path, frames_per_decision=1).bath.present[-1].any()

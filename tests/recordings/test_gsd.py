@@ -117,3 +117,23 @@ def test_types_that_are_named_by_numbers_go_by_their_names(tmp_path):
     path = write(tmp_path, typed)
     assert [read_recording(path, frames_per_decision=1, types=[name]).bath.particles for name in (1, 2)] == [1, 2]
     assert read_recording(path, frames_per_decision=1, columns={"type": ""}).notes == ()
+
+
+def test_type_names_may_change_between_frames(tmp_path):
+    def renamed(number, frame):
+        frame.particles.types, frame.particles.typeid = (
+            (["A", "B"], [0, 1, 1]) if number < 3 else (["B", "A"], [1, 0, 0])
+        )
+
+    path = write(tmp_path, renamed)
+    for name, slots in {"A": [0], "B": [1, 2]}.items():
+        expected = read_recording(path, frames_per_decision=1).bath.position[:, slots]
+        np.testing.assert_array_equal(read_recording(path, frames_per_decision=1, types=[name]).bath.position, expected)
+
+
+def test_image_flags_may_begin_partway(tmp_path):
+    def flag(number, frame):
+        crossed = (START + number * VELOCITY + BOX / 2) // BOX
+        frame.particles.image = np.pad(crossed + 5, ((0, 0), (0, 1))) if number > 3 else None
+
+    assert read_recording(write(tmp_path, flag), frames_per_decision=1).speed == pytest.approx(0.6)

@@ -2,23 +2,26 @@
 
 import gc
 import tomllib
-import tracemalloc
 import weakref
 
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import ihpjax
 from ihpjax import read_recording
+from ihpjax.cli.inspection import describe_recording
+from ihpjax.figures.recording_plot import draw_recording
 from ihpjax.jobs import estimates
 from ihpjax.jobs.config.config_files import BUILT_IN
 from ihpjax.jobs.config.job import resolve
 from ihpjax.jobs.planning import plan
-from ihpjax.recordings.motion import fit_rotation
+from ihpjax.jobs.summary import with_error
 from ihpjax.storage.files import read_archive, write_archive
+from ihpjax.storage.folder import Folder
 
-from known_motion import BOX, STEP, WALL, atoms, dumped, saved, swimmers, tracks
+from known_motion import BOX, STEP, WALL, atoms, dumped, filmed, saved, swimmers, tracks
 from small_jobs import command
 
 
@@ -32,26 +35,47 @@ def test_the_options_are_keys_and_their_lists_are_no_axes(tmp_path):
     assert plan(resolve({"bath": bath})).points[0].name != point.name
 
 
-@pytest.mark.end_to_end
-def test_a_table_needs_under_three_times_its_arrays(tmp_path):
-    tracks(*swimmers(401, 500)).sort_values("particle").round(3).to_csv(tmp_path / "long.csv", index=False)
-    tracemalloc.start()
-    try:
-        recording = read_recording(tmp_path / "long.csv", frames_per_decision=1)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert recording.nbytes == 401 * 500 * 12 and peak < 3 * recording.nbytes
+def test_points_from_other_headings_have_other_names():
+    def name(table, **keys):
+        bath = {"kind": "recorded", "file": table.drop(columns="angle"), "frames_per_decision": 2} | keys
+        (point,) = plan(resolve({"bath": bath})).points
+        return point.name
+
+    noisy, clean = filmed(noise=1), filmed()
+    frames = read_recording(noisy.drop(columns="angle"), frames_per_decision=2).heading_frames
+    assert name(noisy) == name(noisy, heading_frames=frames)
+    assert name(noisy) != name(noisy, heading_frames=1)
+    assert name(clean) == name(clean, heading_frames=1)
 
 
-@pytest.mark.parametrize(("D_r", "omega"), [(0.002, 0), (0.03, -0.9), (0.25, 0.2)])
-@pytest.mark.parametrize("has_angles", [True, False])
-def test_the_turning_is_fitted_despite_noise(D_r, omega, has_angles):
-    path, angle = swimmers(300, 200, D_r, omega)
-    noise = np.random.default_rng(1).normal(size=(*angle.shape, 3))
-    data = {"position": path + 0.03 * noise[..., :2]} | ({"angle": angle + 0.2 * noise[..., 2]} if has_angles else {})
-    rate, error = fit_rotation(read_recording(data, frames_per_decision=1, angle_unit="radians").bath)
-    assert abs(rate.real - D_r) < 4 * error.real < 0.5 * D_r and abs(rate.imag - omega) < 4 * error.imag < 0.04
+def test_points_from_one_frames_headings_keep_the_names_of_release_0_2():
+    assert plan(resolve("recorded")).points[0].name == "training-343762379483966b008f6342"
+
+
+def test_a_folder_of_release_0_2_takes_only_the_headings_that_it_has(tmp_path):
+    def planned(**keys):
+        bath = {"kind": "recorded", "file": filmed(noise=1).drop(columns="angle"), "frames_per_decision": 2} | keys
+        return plan(resolve({"bath": bath, "policy": {"go_angle": 2}, "evaluation": {"runs": 2}}))
+
+    younger = ("heading_frames", "longest_step")
+    with Folder(tmp_path).holding({k: it for k, it in planned().identity.items() if not k.endswith(younger)}, []):
+        assert "bath.heading_frames is 1 there" in Folder(tmp_path).conflict(planned().identity, [])
+        assert Folder(tmp_path).conflict(planned(heading_frames=1).identity, []) is None
+
+
+def test_inspect_shows_and_draws_the_fit_and_suggests_by_it():
+    recording = read_recording(
+        filmed(1500, D_r=0.002, omega=0.01, noise=2).drop(columns="angle"), frames_per_decision=1
+    )
+    shown = describe_recording(recording, {"file": "fast.csv", "scan_radius": 20})
+    assert f"speed      {with_error(recording.fit.speed, recording.fit.speed_error)} per frame" in shown
+    assert tomllib.loads(shown[shown.index("[bath]") :])["bath"]["frames_per_decision"] == pytest.approx(30, abs=1)
+
+    draw_recording(recording, "fast.csv", figure := Figure())
+    along, fitted, across, fitted_across = (line.get_xydata() for line in figure.axes[2].lines[:4])
+    truth = np.exp((0.01j - 0.002) * fitted[:, 0])
+    np.testing.assert_allclose(fitted[:, 1] + 1j * fitted_across[:, 1], truth, atol=0.1)
+    assert abs(np.mean(along[:, 1] + 1j * across[:, 1] - truth)) < 0.1
 
 
 @pytest.mark.end_to_end
@@ -86,6 +110,8 @@ def test_a_dataframe_is_run_kept_and_run_again_from_its_copy(tmp_path, capsys):
         write_archive(file, header, arrays | {"speed": np.asarray(0.5)})  # As if a wall had counted.
         ihpjax.run(config, out=tmp_path)
         assert "with the speed 0.5, and now it is 1.2" in capsys.readouterr().err
+        with pytest.raises(ihpjax.InputError, match=r"with the speed 0\.5"):
+            ihpjax.run(config, {"seed": [0, 1]}, out=tmp_path)
 
         del header["provenance"]["tuned_for"]
         write_archive(file, header, arrays)

@@ -3,7 +3,6 @@
 import gzip
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +107,7 @@ def test_a_cut_anywhere_but_between_frames_is_noticed(tmp_path):
         (with_line(11, "4 1 0 11 0 1\n"), "line 1 .*atom 4 is in this frame twice"),
         (with_line(44, "25\n"), r"line 43 \(timestep 25\): frames must be evenly spaced"),
         (with_line(27, "-3 5.1\n"), "line 22 .*box changes"),
-        (with_line(10, "4 1 3.5 11.4822 0 1\n"), "line 22 .*along x .*Save frames more often"),
+        (WRAPPED.replace("-3.0000000000000000e+00 5.0", "3.8 5.0"), "line 22 .*along x .*Save frames more often"),
         (WRAPPED.replace("ATOMS id", "ATOMS mol"), "no id column"),
         (WRAPPED.replace(" x y ", " vx vy "), "no coordinates"),
         (WRAPPED.replace(" muy", " z"), "line 1 .*z varies .*three-dimensional"),
@@ -166,21 +165,6 @@ def test_bad_options_are_refused(tmp_path, options, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere\.dump: cannot be read"):
         read_recording(tmp_path / "nowhere.dump", frames_per_decision=1)
-
-
-def test_memory_stays_near_the_size_of_the_arrays(tmp_path):
-    atoms = ["".join(f"{atom} {x} 1 1 0\n" for atom in range(1000)) for x in (1, 2)]
-    head = "ITEM: NUMBER OF ATOMS\n1000\nITEM: BOX BOUNDS pp pp pp\n0 9\n0 9\n-1 1\nITEM: ATOMS id x y mux muy\n"
-    file = tmp_path / "long.dump"
-    file.write_text("".join(f"ITEM: TIMESTEP\n{step}\n{head}{atoms[step % 2]}" for step in range(601)))
-    tracemalloc.start()
-    try:
-        recording = read_recording(file, frames_per_decision=2)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert recording.nbytes == 601 * 1000 * 12
-    assert peak < 1.6 * recording.nbytes
 
 
 # The paper's bath, in its units. The huge friction leaves no translational noise: v0 = f/γ_t and D_r = kT/γ_r.

@@ -69,6 +69,11 @@ SAVED_AS = {
     "in a code fence": f"```csv\n{PLAIN}```\n",
     "full-width letters": PLAIN.replace("x,y", "ｘ（px）,y").replace("28.25", "２８．２５"),
     "a last column without a name": PLAIN.replace("\n", ",9\n").replace("angle,9", "angle, "),
+    "comments anywhere": PLAIN.replace("\n1,", "\n # refocused\n1,") + "# 6 rows",
+    "an empty last column": PLAIN.replace("\n", ",\n").replace("angle,", "angle,remark"),
+    "a remark of two lines": PLAIN.replace("\n", ",\n").replace("angle,", "angle,remark").replace("0.0,", '0.0,"a\nb"'),
+    "labels that are equal as numbers": PLAIN.replace(",7,", ",1.1,").replace(",3,", ",1.10,"),
+    "labels in a code page": PLAIN.replace(",7,", ",Bär,").replace(",3,", ",Bör,").encode("cp1252"),
     "flat z": PLAIN.replace("\n", ",4\n").replace("angle,4", "angle,z"),
 }
 
@@ -107,6 +112,12 @@ def test_a_mark_that_could_be_decimals_or_thousands(tmp_path):
     assert read(tmp_path, text, decimal="comma").extent[0] == pytest.approx(0.002)
 
 
+def test_a_decimal_mark_that_comes_late(tmp_path):
+    rows = "".join(f"{frame};0;{frame % 2};{frame % 3}\n" for frame in range(3000))
+    for mark in ".,":
+        assert read(tmp_path, f"frame;particle;x;y\n{rows}3000;0;1{mark}5;1\n").extent[0] == 0.75
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -123,8 +134,14 @@ def test_a_mark_that_could_be_decimals_or_thousands(tmp_path):
         (PLAIN.replace("angle", "z"), "line 3: .*three-dimensional"),
         (PLAIN.replace("angle", "X"), "line 2: the columns 'x' and 'X' differ"),
         (PLAIN.replace("x,y", "x (px),y (mm)"), "x is in px, but y is in mm"),
-        (PLAIN.replace("particle", "mass"), "line 1: .*the particle. There is frame, mass, x.*columns = { particle"),
-        (PLAIN.replace("x,y,angle", "x1,y1,x2"), "each particle has its own columns"),
+        (
+            PLAIN.replace("particle", "mass"),
+            "frame 0 is there twice.*the particle. There is frame, mass, x.*columns = { particle",
+        ),
+        (PLAIN.replace("x,y,angle", "x1,y1,x2"), "no column is known to be the x or the y"),
+        (PLAIN.replace("1,3,", '1,"3,'), "line 5: a quotation mark is never closed"),
+        (PLAIN.replace("0,3,", "# 3\n\n0,3,").replace("28.25", "a"), "line 7: y is 'a'"),
+        (PLAIN.replace(",", " ").replace("28.25 -1.5708", "28.25"), "line 5: there are only 4 of the header's 5"),
         (PLAIN.replace("frame", "t").replace("\n2,", "\n2.5,"), "evenly spaced in time"),
         (PLAIN.replace("-1.5708", "1800").replace(",0.0", ","), "Set angle_unit"),
         ("\n".join(ROWS), "no header"),

@@ -37,6 +37,7 @@ class BathInfo(NamedTuple):
     """The length of a recording in τ_Q. None for a simulated bath, which never repeats."""
     notes: tuple[str, ...] = ()
     nbytes: int = 0
+    heading_frames: int = 1
 
     def require_within_reach(self, settings: Settings, *keys: str) -> None:
         """Refuse a range that is longer than half the periodic box."""
@@ -53,6 +54,10 @@ class BathKind(Component):
     def bath_info(self, settings: Settings) -> BathInfo:
         """The bath in which a point runs: at the evaluation's density, if it has one."""
         raise NotImplementedError
+
+    def inferred(self, settings: Settings) -> Settings:
+        """What was chosen for those keys whose "auto" depends on data. A point is known by these values."""
+        return {}
 
 
 class SimulatedKind(BathKind):
@@ -118,6 +123,9 @@ class RecordedKind(BathKind):
     def bath_info(self, settings: Settings) -> BathInfo:
         given = table({key: settings[key] for key in self.keys if key in settings}, "bath")
         return _read(self.keys["bath.file"].identity(given["file"]), given)
+
+    def inferred(self, settings: Settings) -> Settings:
+        return {"bath.heading_frames": self.bath_info(settings).heading_frames}
 
 
 def _extent(box_length: Any) -> np.ndarray:

@@ -39,9 +39,17 @@ class Setup:
 
     @property
     def bath_info(self) -> BathInfo:
+        return self._bath_kind.bath_info(self.settings)
+
+    @property
+    def inferred(self) -> Settings:
+        return self._bath_kind.inferred(self.settings)
+
+    @property
+    def _bath_kind(self) -> BathKind:
         kind = self.components["bath.kind"]
         assert isinstance(kind, BathKind)
-        return kind.bath_info(self.settings)
+        return kind
 
     @property
     def learning(self) -> Any:

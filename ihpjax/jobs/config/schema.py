@@ -75,6 +75,7 @@ _FIRST = (
 YIELDING = (
     "hitchhiker.friction", "hitchhiker.capacity", "training.boarding_cost", "evaluation.observables", "bath.replay",
     "evaluation.snapshot", "evaluation.window", "evaluation.window_counts", "evaluation.around",
+    "bath.heading_frames", "bath.longest_step",
 )  # fmt: skip
 """These are younger than release 0.2, so a user's field of the same name keeps the plain column."""
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ihpjax.errors import InputError, require_extra
-from ihpjax.recordings.frames import Box, Frame, angle_of_quaternion
+from ihpjax.recordings.frames import Frame, angle_of_quaternion, kinds_of
 from ihpjax.recordings.read_options import Reading
+from ihpjax.recordings.tracks import Box
 
 MAGIC = bytes.fromhex("df65" * 4)
 """The first bytes of every GSD file."""
@@ -61,10 +62,7 @@ def _frame_reader(file: Any, reading: Reading) -> Callable[[int], Frame]:
     oriented = file.find_matching_chunk_names("particles/orientation") and "angle" not in reading.columns
     if oriented and not changes("particles/orientation"):
         reading.note("only frame 0 has orientations, so no heading ever turns")
-    names = [row.tobytes().rstrip(b"\0").decode() for row in chunk(0, "particles/types", [])]
-    left_out = [typeid for typeid, name in enumerate(names) if name in EXPORTED_TYPES[1:]]
-    if left_out:
-        reading.note("particles of the types 'hitchhiker' and 'absent' are left out of the bath")
+    has_steps = bool(file.find_matching_chunk_names("configuration/step"))
 
     def read_frame(number: int) -> Frame:
         place = f"frame {number}"
@@ -79,20 +77,22 @@ def _frame_reader(file: Any, reading: Reading) -> Callable[[int], Frame]:
             raise InputError(f"{place}: the box is tilted, and only rectangular boxes can be read")
         if unwrapped:
             position[:, :2] += sides * chunk(number, "particles/image", np.zeros((1, 3)))[:, :2]
-        step = int(chunk(number, "configuration/step", [0])[0])
-        time = step if file.find_matching_chunk_names("configuration/step") else np.nan
-        typeid = chunk(number, "particles/typeid", np.zeros(count, int))
-        types: tuple[np.ndarray, ...] = ()
-        if reading.columns.get("type") != "":
-            named = np.take(names or ["A"], typeid, mode="clip")
-            # Names such as "1" and "2" would be confused with the numbers 0 and 1.
-            types = (named,) if any(name.isdecimal() for name in names) else (typeid, named)
+        time = int(chunk(number, "configuration/step", [0])[0]) if has_steps else np.nan
         angle = np.full(count, np.nan)
         if oriented:
             quaternions = chunk(number, "particles/orientation", np.broadcast_to([1, 0, 0, 0], (count, 4)))
             angle = angle_of_quaternion(quaternions, reading.angle_zero)
+
+        names = [row.tobytes().partition(b"\0")[0].decode() for row in chunk(number, "particles/types", [])]
+        typeid = chunk(number, "particles/typeid", np.zeros(count, int))
+        named = np.take(names or ["A"], typeid, mode="clip")
+        ids = np.flatnonzero(~np.isin(named, EXPORTED_TYPES[1:]))
+        if len(ids) < count:
+            reading.note("particles of the types 'hitchhiker' and 'absent' are left out of the bath")
+        # Names such as "1" and "2" would be confused with the numbers 0 and 1.
+        types = [named[ids]] if any(name.isdecimal() for name in names) else [typeid[ids], named[ids]]
+        kinds = kinds_of([] if reading.columns.get("type") == "" else types, len(ids))
         bounds = Box(-sides / 2, sides / 2, np.ones(2, bool))
-        frame = Frame(place, time, bounds, np.arange(count), position, angle, None, types, unwrapped)
-        return frame.select(~np.isin(typeid, left_out)) if left_out else frame
+        return Frame(place, time, bounds, ids, position[ids], angle[ids], *kinds, None, unwrapped)
 
     return read_frame

@@ -8,12 +8,14 @@ import numpy as np
 
 from ihpjax.errors import InputError
 from ihpjax.recordings.columns import find_columns
-from ihpjax.recordings.frames import Z_TOLERANCE, Box, Frame, angle_of, angle_of_quaternion, angle_of_z_rotation
+from ihpjax.recordings.frames import Frame, angle_of, angle_of_quaternion, angle_of_z_rotation, kinds_of
 from ihpjax.recordings.read_options import Reading
 from ihpjax.recordings.readers.text import Lines
+from ihpjax.recordings.tracks import Z_TOLERANCE, Box
 
-# Endings of x, y and z, best first: u is unwrapped, and s is scaled to the box.
-_SUFFIXES = ("u", "su", "", "s")
+# Endings of x, y and z: s is scaled to the box, and u is unwrapped. The first keep the most digits.
+_SUFFIXES = ("", "s", "u", "su")
+_SCALED_ROUNDING = 2e-6  # Six digits, at both ends of a step and along both axes.
 _QUATERNION = ("quatw", "quati", "quatj", "quatk")
 _COORDINATES = [axis + suffix for axis in "xyz" for suffix in _SUFFIXES]
 _NUMBERS = {"id", "ix", "iy", "mux", "muy", "muz", *_QUATERNION, *_COORDINATES}
@@ -148,25 +150,31 @@ def _is_finite_number(cell: str) -> bool:
 
 def _frame(atoms: np.ndarray, header: Header, reading: Reading) -> Frame:
     columns, box = set(header.columns), header.box
-    suffix = next((suffix for suffix in _SUFFIXES if {"x" + suffix, "y" + suffix} <= columns), None)
-    if suffix is None:
+    suffixes = [suffix for suffix in _SUFFIXES if {"x" + suffix, "y" + suffix} <= columns]
+    if not suffixes:
         raise InputError(
             f"{header.place}: there are no coordinates in {' '.join(header.columns)}. "
             'Dump x y, xs ys, xu yu or xsu ysu, or set columns = { x = "…", y = "…" }'
         )
-    position, unwrapped = np.column_stack([atoms["x" + suffix], atoms["y" + suffix]]), "u" in suffix
-    if "s" in suffix:
-        position = box.low + position * box.sides
-    if not unwrapped and {"ix", "iy"} <= columns:
-        position, unwrapped = position + np.column_stack([atoms["ix"], atoms["iy"]]) * box.sides, True
+
+    def coordinates(suffix: str) -> np.ndarray:
+        pair = np.column_stack([atoms["x" + suffix], atoms["y" + suffix]])
+        return box.low + pair * box.sides if "s" in suffix else pair
+
+    position, unwrapped = coordinates(suffixes[0]), "u" in suffixes[-1] or {"ix", "iy"} <= columns
+    if "u" not in suffixes[0] and {"ix", "iy"} <= columns:
+        position += np.column_stack([atoms["ix"], atoms["iy"]]) * box.sides
+    elif "u" not in suffixes[0] and unwrapped:  # Those coordinates only count the boxes.
+        position += np.rint((coordinates(suffixes[-1]) - position) / box.sides) * box.sides
     if height := next(("z" + suffix for suffix in _SUFFIXES if "z" + suffix in columns), None):
         position = np.column_stack([position, atoms[height] * (header.depth if "s" in height else 1)])
     elif header.depth > box.sides.min() / 2:
         reading.note("the dump has no z column, but its box is deep: it is taken to be two-dimensional")
-    types = tuple(atoms[name] for name in _TYPES if name in columns and reading.columns.get("type") != "")
-    ids = atoms["id"].astype(np.int64)
+    types = [atoms[name] for name in _TYPES if name in columns and reading.columns.get("type") != ""]
+    kinds, ids = kinds_of(types, len(atoms)), atoms["id"].astype(np.int64)
     angle, unit = _headings(atoms, header, reading)
-    return Frame(header.place, header.time, box, ids, position, angle, unit, types, unwrapped).sorted_by_id()
+    rounding = _SCALED_ROUNDING * box.sides.max() if "s" in suffixes[0] else 0
+    return Frame(header.place, header.time, box, ids, position, angle, *kinds, unit, unwrapped, rounding)
 
 
 def _headings(atoms: np.ndarray, header: Header, reading: Reading) -> tuple[np.ndarray, str | None]:
@@ -175,7 +183,7 @@ def _headings(atoms: np.ndarray, header: Header, reading: Reading) -> tuple[np.n
     if reading.columns.get("angle") == "":
         return unknown, None
     if "angle" in columns:
-        return atoms["angle"], ""
+        return atoms["angle"].copy(), ""
     cause = 'no column of this dump is named by columns = { angle = "…" }'
     reading.refuse_options("angle_unit", "angle_sense", because=cause)
     if {"mux", "muy"} <= columns:

@@ -1,27 +1,26 @@
 """Read .npz and .npy files. Arrays and DataFrames from Python arrive here too, as an .npz file in memory."""
 
-import math
 import zipfile
 import zlib
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import LABEL_ROLES, ROWS_PER_CHUNK, RowChunk, find_columns, name_and_unit
+from ihpjax.recordings.columns import LABEL_ROLES, Rows, find_columns, name_and_unit
+from ihpjax.recordings.layouts import columns_by_particle, rows_of
 from ihpjax.recordings.read_options import KEYS, Reading
 
 MAGIC = b"PK\x03\x04", b"\x93NUMPY"
 
-_POSITIONS = ("position", "positions", "pos", "xy", "r")
+_POSITIONS = ("position", "positions", "pos", "xy", "r", "trajectories")
 _SHAPES = "Arrays are position (frames, particles, 2) and angle (frames, particles), or a table's columns"
 
 
-def read_arrays(file: Path | IO[bytes], required: list[str], reading: Reading) -> Iterator[RowChunk]:
-    """Yield chunks of rows, from arrays of the shape (frames, particles) or from the columns of a table."""
+def read_arrays(file: Path | IO[bytes], reading: Reading) -> Rows:
+    """The rows, from arrays of the shape (frames, particles) or from the columns of a table."""
     named = _load(file)
     for name, values in list(named.items()):
         plain, is_column = name_and_unit(name)[0], values.ndim == 1 and len(values) > 3
@@ -34,26 +33,20 @@ def read_arrays(file: Path | IO[bytes], required: list[str], reading: Reading) -
                 raise InputError(f"{name} has the shape {values.shape}. {_SHAPES}")
             named |= dict(zip("xyz", np.moveaxis(named.pop(name), -1, 0), strict=False))
     columns, listed = find_columns(list(named), reading.columns), list(named.values())
-    arrays = {role: listed[indices[0]] for role, indices in columns.indices.items()}
-    ndim = arrays["x"].ndim if "x" in arrays else 0
-    if "frame" not in required and ndim == 1 and len(columns.lacking(["frame", "particle"])) == 2:
-        arrays["particle"] = np.arange(len(arrays["x"]))  # One frame of several, with its particles in order.
-    columns.require(["x", "y"] if ndim == 2 else required, reading.columns, "")
-    shape = arrays["x"].shape
-    if ndim == 2:
-        frames = {} if "time" in arrays else {"frame": np.arange(shape[0])}
-        arrays = {"particle": np.arange(shape[1])} | frames | arrays
-    for role, values in arrays.items():
-        along = {"frame": shape[:1], "time": shape[:1], "particle": shape[1:], "type": shape[1:]}.get(role, shape)
-        if values.shape not in (shape, along) or ndim not in (1, 2):
-            raise InputError(f"{role} has the shape {values.shape}, and x has {shape}. {_SHAPES}")
-        if values.dtype.kind in "mM":
-            values = (values - values.flat[0]) / np.timedelta64(1, "s")
-        is_per_frame = values.ndim < ndim and role not in LABEL_ROLES
-        arrays[role] = np.broadcast_to(values[:, None] if is_per_frame else values, shape)
-    for start in range(0, math.prod(shape), ROWS_PER_CHUNK):
-        cells = {role: _cells(role, values.flat[start : start + ROWS_PER_CHUNK]) for role, values in arrays.items()}
-        yield RowChunk(columns, cells, partial(_place, shape, start))
+    if all(values.ndim == 1 for values in listed):
+        columns = columns_by_particle(columns, [], reading.columns)
+    columns.require(["x", "y"], reading.columns, "")
+    if not columns.particles:
+        columns = columns._replace(indices={role: indices[:1] for role, indices in columns.indices.items()})
+    shape = listed[columns.indices["x"][0]].shape
+    cells = {index: _cells(role, listed[index], shape) for role, found in columns.indices.items() for index in found}
+    if len(shape) == 1:
+        return rows_of(columns, pd.DataFrame(cells), "row {}".format, reading)
+    rows = rows_of(
+        columns, pd.DataFrame(cells), lambda row: "frame {}, particle {}".format(*divmod(row, shape[1])), reading
+    )
+    counted = dict(zip(("frame", "particle"), np.indices(shape).reshape(2, -1), strict=True))
+    return rows._replace(cells=rows.cells.assign(**{role: counted[role] for role in columns.lacking(counted)}))
 
 
 def _load(file: Path | IO[bytes]) -> dict[str, np.ndarray]:
@@ -64,6 +57,11 @@ def _load(file: Path | IO[bytes]) -> dict[str, np.ndarray]:
         with loaded:
             named = {name: loaded[name] for name in loaded if f"{name}.npy" in loaded.zip.namelist()}
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
+        if "allow_pickle" in str(error):
+            raise InputError(
+                "this holds a pickled object, such as idtracker.ai's dictionary, which can run code and is never "
+                "opened. If you trust it, give read_recording what numpy.load(file, allow_pickle=True).item() returns"
+            ) from None
         raise InputError(f"this is no sound NumPy file of plain arrays ({error})") from None
     if not named:
         raise InputError("this is a workbook or a zip archive. Save the sheet as CSV, or unpack the archive")
@@ -77,16 +75,18 @@ def _box(sides: np.ndarray) -> tuple[float, float]:
         raise InputError(f"its box must be the two sides [Lx, Ly], and not {sides.tolist()!s:.80}. Set box") from None
 
 
-def _cells(role: str, values: np.ndarray) -> np.ndarray:
+def _cells(role: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A value for each row. An array may give one for each frame or particle instead."""
+    along = {"frame": shape[:1], "time": shape[:1], "particle": shape[1:], "type": shape[1:]}.get(role, shape)
+    if values.shape not in (shape, along) or len(shape) not in (1, 2):
+        raise InputError(f"{role} has the shape {values.shape}, and x has {shape}. {_SHAPES}")
+    if values.dtype.kind in "mM":
+        values = (values - values.flat[0]) / np.timedelta64(1, "s")
     if role in LABEL_ROLES:
-        return values
+        return np.broadcast_to(values, shape).ravel()
     if values.dtype.kind == "U":
         values = np.where(values == "<NA>", "nan", values)  # How pandas spells a missing value.
     try:
-        return values.astype(float)
+        return np.broadcast_to(values.astype(float).T, shape[::-1]).T.ravel()
     except ValueError as error:
         raise InputError(f"{role} must hold numbers ({error})") from None
-
-
-def _place(shape: tuple[int, ...], start: int, row: int) -> str:
-    return f"row {start + row}" if len(shape) == 1 else "frame {}, particle {}".format(*divmod(start + row, shape[1]))

@@ -1,25 +1,18 @@
 """Open a text file, whatever its compression, encoding and line ends."""
 
-import codecs
 import gzip
+import io
+import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ihpjax.errors import InputError
 
-# UTF-32's marks come first, because one of them begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _GZIP = b"\x1f\x8b"
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 class Lines:
@@ -52,23 +45,9 @@ class Lines:
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open for reading. Bytes of a legacy code page become escapes such as `\\xb5`, since no number depends on them."""
     try:
-        with _open(path) as stream:
-            yield stream
+        with path.open("rb") as raw:
+            binary: Any = gzip.open(raw) if raw.peek(2).startswith(_GZIP) else raw  # noqa: SIM115 (it holds no file)
+            # JSON's rule tells UTF-8, 16 and 32 apart in any text that begins with a mark or an ASCII character.
+            yield io.TextIOWrapper(binary, json.detect_encoding(binary.peek(4)[:4]), "backslashreplace")
     except (EOFError, zlib.error) as error:
         raise InputError(f"the gzip file is truncated or damaged ({error})") from None
-
-
-def _open(path: Path) -> TextIO:
-    with path.open("rb") as raw:
-        opener = gzip.open if raw.read(2) == _GZIP else open
-    with opener(path, "rb") as binary:
-        start = binary.read(512)
-    if start.startswith(_OLD_WORKBOOK):
-        raise InputError("this is a workbook. Save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and start.count(0) > 2:
-        zeros = [start[offset::2].count(0) / len(start) for offset in (0, 1)]
-        if not (max(zeros) > 0.4 and min(zeros) == 0):
-            raise InputError("this is neither a GSD or NumPy file nor text, plain or gzipped. Save a table as CSV")
-        encoding = "utf-16-be" if zeros[0] else "utf-16-le"
-    return opener(path, "rt", encoding=encoding, errors="backslashreplace")

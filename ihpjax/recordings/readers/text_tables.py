@@ -1,33 +1,30 @@
-"""Read a table of text, whatever its separator and decimal mark, and whatever stands around its header."""
+"""Read a table of text with pandas, whatever its separator and decimal mark, and whatever stands around its header."""
 
 import csv
+import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from functools import partial
-from itertools import chain, islice
-from typing import NamedTuple, TextIO
+import warnings
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
+import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import (
-    LABEL_ROLES,
-    MISSING,
-    ROWS_PER_CHUNK,
-    Columns,
-    RowChunk,
-    find_columns,
-    name_and_unit,
-)
+from ihpjax.recordings.columns import LABEL_ROLES, MISSING, Columns, Rows, find_columns, without_unit
+from ihpjax.recordings.layouts import columns_by_particle, rows_of
 from ihpjax.recordings.read_options import Reading
 
 _SEPARATORS = ",;\t| "
-_LINES_ABOVE_HEADER = 200
-_MOST_SUBTITLES = 3
-_COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # But not a spreadsheet's error, such as #DIV/0!
-_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234: a little over one, or over a thousand.
+_LINES_ABOVE_HEADER, _MOST_SUBTITLES, _ROWS_FOR_THE_MARK = 200, 3, 2000
+_COMMENT = r"""[ ]*"?(?:```|#(?!N/A\b|[A-Z/0]+[!?]))"""  # But not a spreadsheet's error, such as #DIV/0!
+_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # Such as 1,234: a little over one, or over a thousand.
 _NOT_FINITE = MISSING | {"∞", "-∞", "1.#inf", "-1.#inf"}
+_NOT_READ = {
+    r"(?m)^%+\s*(Trajectory \d|Kernel radius)": 'MOSAIC\'s report. Save its "All Trajectories to Table" instead',
+    r"^\s*<(\?xml|TrackMate|Tracks)": "XML. Export a table of the spots as CSV instead",
+    r"""^\s*[{\[]\s*["{\[]""": "JSON. Load it in Python, and give read_recording the DataFrame or the positions",
+}
 
 
 class Header(NamedTuple):
@@ -36,139 +33,170 @@ class Header(NamedTuple):
     columns: Columns
 
 
-def read_table(stream: TextIO, required: list[str], reading: Reading) -> Iterator[RowChunk]:
-    """Yield the rows in chunks. There must be a column for each role in `required`."""
-    top = list(islice(stream, _LINES_ABOVE_HEADER))
-    header = _find_header(top, required, reading)
-    if not any(re.search(r"[^\W\deE]", title) for title in header.columns.titles):
-        raise InputError("this table has no header. Begin it with a line of names, such as frame,particle,x,y")
-    header.columns.require(required, reading.columns, f"line {header.line}: ")
-    rows, mark = _data_rows(chain(top[header.line :], stream), header, reading), None
-    while chunk := list(islice(rows, ROWS_PER_CHUNK)):
-        lines, texts = [line for line, _ in chunk], _texts_by_role(chunk, header.columns)
-        mark = mark or _decimal_mark(lines, texts, header.separator, reading)
-        cells = {role: _parse_column(lines, column, role, mark or ".") for role, column in texts.items()}
-        yield RowChunk(header.columns, cells, partial(_place, lines))
+def read_table(stream: TextIO, reading: Reading) -> Rows:
+    *top, rest = (stream.read() + "\n").split("\n", _LINES_ABOVE_HEADER)
+    header = _find_header(top, reading)
+    columns, body = header.columns, _body(top, rest, header, reading)
+    labels = [index for role in LABEL_ROLES for index in columns.indices.get(role, ())]
+    numbers = {index: role for role, found in columns.indices.items() for index in found if index not in labels}
+    measured = [index for index, role in numbers.items() if role != "frame"]
+
+    mark = _decimal_mark(_parse(body, header, measured, dtype=str, nrows=_ROWS_FOR_THE_MARK), header, reading)
+    beyond = len(columns.titles)
+    last = max(index for index, title in enumerate(columns.titles) if title.strip())
+    options = {
+        "dtype": dict.fromkeys(labels, object),
+        "na_values": {index: [*MISSING, "NaN", "NA"] for index in {*numbers, last}}
+        | {index: [""] for index in [*labels, beyond]},
+    }
+    wanted = [*labels, *numbers, last, beyond]
+    table = _parse(body, header, wanted, decimal=mark or ".", **options)
+    if not mark and any(table[index].dtype.kind != "i" for index in measured):  # The first mark comes late, if at all.
+        mark = _decimal_mark(_parse(body, header, measured, dtype=str), header, reading)
+        table = _parse(body, header, wanted, decimal=mark or ".", **options)
+    table = _complete_rows(table, body, header, last)
+    for index, role in numbers.items():
+        table[index] = _as_numbers(table[index], role, mark or ".")
+    return rows_of(columns, table, "line {}".format, reading)
 
 
-def _place(lines: list[int], row: int) -> str:
-    return f"line {lines[row]}"
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line.strip(" ")[: 2**16]], delimiter=separator, skipinitialspace=True), [])
 
 
-def _find_header(top: list[str], required: list[str], reading: Reading) -> Header:
+def _find_header(top: list[str], reading: Reading) -> Header:
     """Take the first line and separator that give the most known titles, and if possible the width of the rows."""
-    best: tuple[tuple, Header] | None = None
+    worded = [number for number, line in enumerate(top) if re.search(r"[^\W\de]", re.sub("nan|inf", "", line.lower()))]
+    if not worded:
+        raise InputError("this table has no header. Begin it with a line of names, such as frame,particle,x,y")
+    candidates = []
     for separator in _SEPARATORS:
-        rows = [next(_split([line.lstrip("# ")[: 2**16]], separator), (0, []))[1] for line in top]
-        width = np.median([len(row) for row in rows[len(rows) // 2 :]])
-        for number, titles in enumerate(rows, 1):
-            header = Header(number, separator, find_columns(titles, reading.columns))
-            is_as_wide = sum(bool(title.strip()) for title in titles) >= width - 1 and width > 2
-            if is_as_wide and not header.columns.lacking(required):
-                return header
-            score = -len(header.columns.lacking(["frame", "particle", "x", "y"])), is_as_wide
-            if best is None or score > best[0]:
-                best = score, header
-    assert best
-    return best[1]
+        rows = [_split(line.lstrip("# "), separator) for line in top]
+        filled = [len(row) for row in rows if row]
+        width = np.median(filled[len(filled) // 2 :])
+        for number in worded:
+            columns = find_columns(rows[number], reading.columns)
+            columns = columns_by_particle(columns, rows[max(number - 3, 0) : number], reading.columns)
+            lacking = [] if len(columns.particles) > 1 else columns.lacking(["frame", "particle", "x", "y"])
+            is_as_wide = sum(bool(title.strip()) for title in rows[number]) >= width - 1 and width > 2
+            if is_as_wide and not lacking and not columns.particles:
+                columns.require([], reading.columns, f"line {number + 1}: ")
+                return Header(number + 1, separator, columns)
+            candidates.append(((len(lacking), not is_as_wide), Header(number + 1, separator, columns)))
+    header = min(candidates, key=lambda candidate: candidate[0])[1]
+    for pattern, what in _NOT_READ.items():
+        if re.search(pattern, "\n".join(top)):
+            raise InputError(f"this is {what}")
+    # A file may be one particle or one frame. But if even x or y is unknown, the other titles probably are too.
+    needed = ["x", "y", "frame", "particle"] if header.columns.lacking(["x", "y"]) else []
+    header.columns.require(needed, reading.columns, f"line {header.line}: ")
+    return header
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The cells of each row, with the line on which it ends."""
-    reader = csv.reader(
-        map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-    )
-    return ((reader.line_num, row) for row in reader)
+def _body(top: list[str], rest: str, header: Header, reading: Reading) -> bytes:
+    """The text from the header on, as pandas gets it. Each line stays, so that its number does.
+
+    The titles become 0, 1, … and one more, for values beyond the last. Comments and further titles become blank.
+    """
+    columns, titles, lines = header.columns, [top[header.line - 1]], top[header.line :]
+    for line in [line for line in lines if line.strip(f" {header.separator}")][:_MOST_SUBTITLES]:
+        row = _split(line, header.separator) + [""] * len(columns.titles)
+        cells = {role: row[indices[0]] for role, indices in columns.indices.items()}
+        words = [re.sub(r"\\x..", "", cell).strip().lower() for cell in cells.values()]
+        if re.search(r"\d", "".join(words)) or MISSING.issuperset(words):
+            break
+        titles.append(line)  # Such as the names and units that TrackMate writes below its header.
+        columns.units.update({role: without_unit(cell)[1] for role, cell in cells.items() if not columns.units[role]})
+    text = "\n".join([header.separator.join(map(str, range(len(columns.titles) + 1))), *lines, rest])
+    repeated = "|".join(re.escape(line.strip(" ")) for line in titles)
+
+    def blank(match: re.Match) -> str:
+        if match["comment"] and len(_split(match["comment"], header.separator)) == len(columns.titles):
+            reading.note("rows that begin with # are left out, as comments")
+        return "\n"
+
+    skipped = rf"\n(?:[ \ufeff]*(?:{repeated}) *(?=\n)|(?P<comment>{_COMMENT}.*))"
+    if any(part.strip(" ") in text for part in ("#", "`", *titles)):  # That is much quicker than the pattern.
+        text = re.sub(skipped, blank, text)
+    return text.rstrip("\n").encode()
 
 
-def _texts_by_role(chunk: list[tuple[int, list[str]]], columns: Columns) -> dict[str, list[str]]:
-    texts = {}
-    for role, (first, *others) in columns.indices.items():
-        texts[role] = [row[first] for _, row in chunk]
-        for other in others:  # trackpy saves its index as well, so that frame and particle can be there twice.
-            if line := next((line for line, row in chunk if row[other] != row[first]), None):
-                raise InputError(
-                    f"line {line}: the columns {columns.titles[first]!r} and {columns.titles[other]!r} differ, "
-                    f'and either could be {role}. Choose with columns = {{ {role} = "…" }}, or rename one'
-                )
-    return texts
-
-
-def _data_rows(lines: Iterable[str], header: Header, reading: Reading) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row with its line number. Skip blank rows, comments, and further or repeated titles and units."""
-    columns, offset, is_at_top = header.columns, 0, True
-    titles, width = [columns.titles], max(count for count, cell in enumerate(columns.titles, 1) if cell.strip())
+def _parse(body: bytes, header: Header, indices: list[int], **options: Any) -> pd.DataFrame:
+    """Those columns, under their indices, with the lines' numbers as the index."""
     try:
-        for offset, row in _split(lines, header.separator):
-            if not "".join(row).strip() or row in titles:
-                continue
-            if _COMMENT.match(row[0]):
-                if len(row) == len(columns.titles):
-                    reading.note("rows that begin with # are left out, as comments")
-                continue
-            if len(row) < width:
-                raise InputError(
-                    f"line {header.line + offset}: there are only {len(row)} of the header's {width} values. "
-                    "The row is truncated"
-                )
-            if "".join(row[len(columns.titles) :]).strip():
-                raise InputError(
-                    f"line {header.line + offset}: there are more values than the header's {width}. "
-                    "Decimal commas need quotes or another separator"
-                )
-            is_at_top = is_at_top and len(titles) <= _MOST_SUBTITLES and _is_subtitle(row, columns)
-            if is_at_top:
-                titles.append(row)
-                for role, (index, *_) in columns.indices.items():
-                    columns.units[role] = columns.units[role] or name_and_unit(row[index])[1]
-            else:
-                yield header.line + offset, row
-    except csv.Error as error:
-        raise InputError(f"line {header.line + offset + 1}: a quotation mark is never closed ({error})") from None
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            table = pd.read_csv(
+                io.BytesIO(body),
+                sep=r"\s+" if header.separator == " " else header.separator,
+                usecols=sorted({*indices}),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                **options,
+            )
+    except pd.errors.ParserError as error:
+        row = re.search(r"starting at row (\d+)", str(error))
+        cause = f"line {header.line + int(row[1])}: a quotation mark is never closed" if row else str(error)
+        raise InputError(cause) from None
+    return table.rename(columns=int).set_axis(table.index + header.line + 1)
 
 
-def _is_subtitle(row: list[str], columns: Columns) -> bool:
-    """Whether a row holds words and no numbers, like the titles and units that TrackMate writes below its header."""
-    cells = [re.sub(r"\\x..", "", row[indices[0]]).strip().lower() for indices in columns.indices.values()]
-    return not re.search(r"\d", "".join(cells)) and not MISSING.issuperset(cells)
+def _complete_rows(table: pd.DataFrame, body: bytes, header: Header, last: int) -> pd.DataFrame:
+    """Refuse rows with too many values or too few, and leave out the blank ones."""
+    beyond = table[len(header.columns.titles)].dropna()
+    if (too_long := beyond.astype(str).str.strip() != "").any():
+        raise InputError(
+            f"line {too_long.idxmax()}: there are more values than the header's {last + 1}. "
+            "Decimal commas need quotes or another separator"
+        )
+    if not (ends_empty := table[last].isna()).any():
+        return table
+    is_blank, is_wide = table.isna().all(axis=1), bool(header.columns.particles)
+    if not (ends_empty & (~is_blank | is_wide)).any():
+        return table[~is_blank]
+    # pandas fills a short row with empty cells, so the cells have to be counted.
+    lines = map(str.strip, body.decode().split("\n")) if header.separator == " " else io.StringIO(body.decode())
+    rows = csv.reader(lines, delimiter=header.separator, skipinitialspace=True)
+    widths = np.fromiter(map(len, rows), int)[1 : len(table) + 1]
+    if (too_short := ~is_blank & (widths <= last)).any():
+        raise InputError(
+            f"line {too_short.idxmax()}: there are only {widths[too_short][0]} of the header's {last + 1} values. "
+            "The row is truncated"
+        )
+    return table[~is_blank | ((widths > last) & is_wide)]  # In a wide table, empty cells are a frame without anyone.
 
 
-def _decimal_mark(lines: list[int], texts: dict[str, list[str]], separator: str, reading: Reading) -> str | None:
+def _decimal_mark(texts: pd.DataFrame, header: Header, reading: Reading) -> str | None:
     """The decimal mark, as the measured columns show it. None if they hold only whole numbers."""
     if reading.decimal != "auto":
         return "." if reading.decimal == "point" else ","
-    measured = [texts[role] for role in ("time", "x", "y", "z", "angle") if role in texts]
-    cells = [(line, cell.strip()) for column in measured for line, cell in zip(lines, column, strict=True)]
-    marked = [(line, cell, max(".,", key=cell.rfind)) for line, cell in cells if re.search(r"\d[.,]|[.,]\d", cell)]
-    if certain := [mark for _, cell, mark in marked if not _AMBIGUOUS.fullmatch(cell)]:
-        return max(".,", key=certain.count)
-    if not marked:
+    cells = pd.concat([texts[index].drop_duplicates() for index in texts]).drop_duplicates().str.strip()
+    marked = cells[cells.str.contains(r"\d[.,]|[.,]\d", na=False)]
+    if marked.empty:
         return None
-    line, cell, mark = marked[0]
-    if mark == "." and separator == ",":
+    marks = marked.str.extract(r"([.,])[^.,]*$", expand=False)
+    if not (certain := marks[~marked.str.fullmatch(_AMBIGUOUS)]).empty:
+        return certain.mode().iloc[-1]
+    line, cell, mark = marked.index[0], marked.iloc[0], marks.iloc[0]
+    if mark == "." and header.separator == ",":
         return mark
     doubt = f"the {mark!r} in {cell!r} could mark decimals or thousands"
-    if any(other != mark for _, _, other in marked) or any(cell.lstrip("+-").isdigit() for _, cell in cells):
+    if marks.nunique() > 1 or cells.str.fullmatch(r"[-+]?\d+", na=False).any():
         raise InputError(f'line {line}: {doubt}. Set decimal = "point" or "comma"')
     reading.note(f"{doubt} (line {line}). It is read as a decimal mark, since every number has one")
     return mark
 
 
-def _parse_column(lines: list[int], cells: list[str], role: str, mark: str) -> np.ndarray:
-    """Labels stay text. Other cells become floats, which are NaN if the cell is empty or infinite."""
-    if role in LABEL_ROLES:
-        return np.array([cell.strip() for cell in cells], object)
-    try:
-        # With a decimal comma, a point must not pass for a decimal mark.
-        values = np.array([it.replace(".", "?").replace(",", ".") for it in cells] if mark == "," else cells, float)
-    except ValueError:
-        numbers = [_parse_number(cell, mark) for cell in cells]
-        if None in numbers:
-            row = numbers.index(None)
-            cause = f"{role} is {cells[row]!r}, which is no number with the decimal mark {mark!r}"
-            raise InputError(f"line {lines[row]}: {cause}") from None
-        values = np.array(numbers)
-    return np.where(np.isinf(values), np.nan, values)
+def _as_numbers(cells: pd.Series, role: str, mark: str) -> pd.Series:
+    """A column as floats. pandas has left it as text if any cell is unusual."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    numbers = [cell if type(cell) in (int, float) else _parse_number(str(cell), mark) for cell in cells.tolist()]
+    if None in numbers:
+        line = cells.index[numbers.index(None)]
+        raise InputError(f"line {line}: {role} is {cells[line]!r}, which is no number with the decimal mark {mark!r}")
+    return pd.Series(numbers, cells.index, float)
 
 
 def _parse_number(cell: str, mark: str) -> float | None:

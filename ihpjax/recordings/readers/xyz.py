@@ -1,109 +1,174 @@
-"""Read XYZ files, plain or extended, with ASE's parser."""
+"""Read XYZ files, plain or extended. The extended form is specified by libAtoms' project extxyz."""
 
-import io
 import re
 from collections.abc import Iterator
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
-from ihpjax.errors import InputError, require_extra
+from ihpjax.errors import InputError
 from ihpjax.recordings.columns import find_columns
-from ihpjax.recordings.frames import Box, Frame, angle_of, angle_of_z_rotation
+from ihpjax.recordings.frames import Frame, angle_of, angle_of_z_rotation, kinds_of
 from ihpjax.recordings.read_options import Reading
 from ihpjax.recordings.readers.text import Lines
+from ihpjax.recordings.tracks import Box
 
-# Hides a column from ASE, which would take a species for a chemical element, and a dipole for a calculator's result.
-_PREFIX = "ihpjax_"
-_PLAIN_PROPERTIES = "species:S:1:pos:R:3"
+_QUOTED = r""""(?:\\.|[^"\\])*"|'[^']*'"""
+_ARRAY = r"\[(?:[^][]|\[[^][]*\])*\]|\{[^}]*\}"
+# Text in quotes is matched even without a value, so that no key is found inside it.
+_PAIR = re.compile(rf"""({_QUOTED}|[^\s="]+)(?:\s*=(?!\s+[^\s="]+\s*=)\s*({_QUOTED}|{_ARRAY}|\S*))?""")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[deDE][-+]?\d+)?"
 _TIME_KEYS = ("timestep", "step", "time", "frame")
+_VECTORS = ("dipoles", "orientation")
 
 
 def is_xyz(lines: list[str]) -> bool:
     """Whether the first three lines of a file are a count, a comment and a particle."""
     if len(lines) < 3 or not lines[0].strip().isdecimal():
         return False
-    if not find_columns(lines[1].split(), {}).lacking("xy"):  # A table's header, below its number of rows.
+    if {"lattice", "properties"} & _comment(lines[1]).keys():
+        return True
+    titles, cells = lines[1].split(), lines[2].split()
+    lacking = find_columns(titles, {}).lacking(["x", "y", "frame", "particle"])
+    if len(titles) == len(cells) and lacking in ([], ["frame"], ["particle"]):  # A table, below its number of rows.
         return False
-    return "Properties=" in lines[1] or re.fullmatch(r"\s*\S+(\s+[-+.\d]\S*){3,}\s*", lines[2]) is not None
+    return len(cells) > 1 and all(re.fullmatch(_NUMBER, cell) for cell in cells[1:3])
 
 
 def read_xyz(stream: TextIO, reading: Reading) -> Iterator[Frame]:
     """Yield the frames. The time is NaN if a frame's comment gives none."""
-    require_extra("ase", "xyz", "an XYZ file")
-    from ase.io import extxyz
-
     lines, counts = Lines(stream), set[int]()
     while (count := lines.next_nonblank()) is not None:
         place = f"line {lines.number}"
         if not count.isdecimal():
             raise InputError(f"{place}: {count[:60]!r} is not the number of particles in the next frame")
-        text = io.StringIO("".join([f"{count}\n", *lines.take(int(count) + 1, f"the frame at {place}")]))
+        comment, *rows = lines.take(int(count) + 1, f"the frame at {place}")
+        counts.add(len(rows))
         try:
-            frame = _frame(next(extxyz.read_xyz(text, 0, _parsed_comment)), place, reading, counts)
+            info = _comment(comment)
+            frame = _frame(_properties(rows, info), info, place, reading, needs_ids=len(counts) > 1)
         except InputError:
             raise
-        except (ValueError, OSError, KeyError, TypeError) as error:
+        except (ValueError, IndexError) as error:
             raise InputError(f"{place}: this frame is truncated or damaged ({error!s:.200})") from None
         yield frame
 
 
-def _parsed_comment(line: str) -> dict[str, Any]:
-    """Parse a frame's comment line for ASE, and put `_PREFIX` before every column but the positions."""
-    from ase.io.extxyz import key_val_str_to_dict
-
-    is_extended = re.search("(Lattice|Properties) *=", line)
-    info = key_val_str_to_dict(line) if is_extended else dict(re.findall(r"(\w+) *[:=] *([-+.\d][-+.\deE]*)", line))
-    fields = info.get("Properties", _PLAIN_PROPERTIES).split(":")
-    fields[::3] = [name if name == "pos" else _PREFIX + name for name in fields[::3]]
-    return info | {"Properties": ":".join(fields)}
+def _comment(line: str) -> dict[str, str]:
+    """The values in a frame's second line, by their keys in lower case. A plain file may have "Timestep: 5" there."""
+    info = {key.strip("\"'").lower(): value.strip("\"'") for key, value in _PAIR.findall(line) if value}
+    if {"lattice", "properties"} & info.keys():
+        return info
+    return {key.lower(): value for key, value in re.findall(rf"(\w+) *[:=] *({_NUMBER})", line)}
 
 
-def _frame(atoms: Any, place: str, reading: Reading, counts: set[int]) -> Frame:
-    info = {key.lower(): value for key, value in atoms.info.items()}
-    arrays = {name.removeprefix(_PREFIX): values for name, values in atoms.arrays.items() if name.startswith(_PREFIX)}
-    scalars = {name: values for name, values in arrays.items() if values.ndim == 1}
-    columns = find_columns(list(scalars), reading.columns)
-    columns.require([], reading.columns, f"{place}: ")
-    cells = {role: scalars[columns.title(role)] for role in columns.indices}
-    counts.add(len(atoms))
-    if "particle" not in cells and len(counts) > 1:
+def _numbers(cells: np.ndarray | str) -> np.ndarray:
+    """Floats from an array of cells, or from a value in any of the notations for a vector or a matrix."""
+    cells = np.array(re.findall(r"[^][{},\s]+", cells), str) if isinstance(cells, str) else cells
+    try:
+        return cells.astype(float)
+    except ValueError:
+        return np.strings.replace(np.strings.lower(cells), "d", "e").astype(float)  # Fortran writes 1.5D-3.
+
+
+def _properties(rows: list[str], info: dict[str, str]) -> dict[str, np.ndarray]:
+    """The cells of each property, as text of the shape (n, components).
+
+    A plain file has a species, unless it begins with a coordinate, and two or three of those. Any further column is
+    named by its number.
+    """
+    cells = [row.split() for row in rows]
+    width = len(cells[0]) if cells else 4
+    if "properties" in info:
+        fields = info["properties"].split(":")
+        widths = dict(zip(fields[::3], map(int, fields[2::3]), strict=True))
+    elif width < 4 and (width == 2 or all(re.fullmatch(rf"(?=.*[.eE]){_NUMBER}", row[0]) for row in cells)):
+        widths = {"pos": width}
+    else:
+        widths = {"species": 1, "pos": min(width - 1, 3)} | {str(number): 1 for number in range(5, width + 1)}
+    width = sum(widths.values())
+    if short := next((row for row in cells if len(row) < width), None):
+        raise ValueError(f"{' '.join(short)!r} has only {len(short)} of the {width} values")
+    table = np.array([row[:width] for row in cells], str).reshape(len(cells), width)
+    return dict(zip(widths, np.split(table, np.cumsum(list(widths.values()))[:-1], axis=1), strict=True))
+
+
+def _by_role(properties: dict[str, np.ndarray], place: str, reading: Reading) -> dict[str, np.ndarray]:
+    """The cells of each role. The user may name a property, or one of its components, such as "unwrapped[1]"."""
+    named = {"type" if name == "Z" else name: cells for name, cells in properties.items()} | properties
+    if "Z" in properties and reading.columns.get("type") != "Z":  # It is the atomic number, and no coordinate.
+        del named["Z"]
+    for name, cells in properties.items():
+        if cells.shape[1] > 1:
+            named |= {f"{name}[{number}]": column[:, None] for number, column in enumerate(cells.T, 1)}
+    if position := next((name for name in properties if name.lower() in ("pos", "position", "positions")), None):
+        named |= dict(zip("xyz", properties[position].T[..., None], strict=False))
+    user_titles = {role: title for role, title in reading.columns.items() if role not in ("frame", "time")}
+    columns = find_columns(list(named), user_titles)
+    columns.require(["x", "y"], user_titles, f"{place}: ")
+    by_role = {role: named[columns.title(role)] for role in columns.indices}
+    vectors = [cells for name, cells in properties.items() if name.lower() in _VECTORS]
+    return {"angle": vectors[0]} | by_role if vectors and "angle" not in user_titles else by_role
+
+
+def _frame(
+    properties: dict[str, np.ndarray], info: dict[str, str], place: str, reading: Reading, needs_ids: bool
+) -> Frame:
+    cells, box = _by_role(properties, place, reading), _box(info, place, reading)
+    count = len(cells["x"])
+    if needs_ids and "particle" not in cells:
         raise InputError(f"{place}: the number of particles changes, and there is no id to say which is which")
+    # A vector that is named for several axes gives each its own component.
+    axes = [cells[axis][:, min(index, cells[axis].shape[1] - 1)] for index, axis in enumerate("xyz") if axis in cells]
+    position = _numbers(np.column_stack(axes))
+    if unwrapped := "map_shift" in properties:
+        position[:, :2] += _numbers(properties["map_shift"][:, :2]) * np.where(box.periodic, box.sides, 0)
 
-    position, box = atoms.positions, _box(atoms, info.get("origin", info.get("cell_origin")), place, reading)
-    if unwrapped := "map_shift" in arrays:
-        position[:, :2] += arrays["map_shift"][:, :2] * box.sides * box.periodic
-    angle, unit = np.full(len(atoms), np.nan), None
-    vectors = [arrays[name] for name in ("dipoles", "orientation") if name in arrays and "angle" not in reading.columns]
-    if "angle" in cells:
-        angle, unit = cells["angle"].astype(float), ""
-    elif vectors:
+    angle, unit = _numbers(cells["angle"]) if "angle" in cells else np.full((count, 1), np.nan), None
+    if angle.shape[1] == 1:
+        angle, unit = angle[:, 0], "" if "angle" in cells else None
+    else:
         reading.refuse_options("angle_unit", "angle_sense", because="this file's headings are vectors")
-        if vectors[0].shape[1] == 4:
-            angle = angle_of_z_rotation(vectors[0], reading.angle_zero)
-        else:
+        if angle.shape[1] != 4:
             reading.refuse_options("angle_zero", because="this file's headings are dipoles")
-            angle = angle_of(*vectors[0][:, :2].T)
-    types = [cells["type"]] if "type" in cells else []
-    types += [scalars["species"]] if "species" in scalars and "type" not in reading.columns else []
-    # A "timestep" that is no whole number is the length of a step, and not their count.
-    times = ((name, float(info[name])) for name in _TIME_KEYS if name in info)
-    time = next((value for name, value in times if name == "time" or value.is_integer()), np.nan)
-    ids = cells.get("particle", np.arange(len(atoms)))
-    return Frame(place, time, box, ids, position, angle, unit, tuple(types), unwrapped).sorted_by_id()
+        angle = angle_of_z_rotation(angle, reading.angle_zero) if angle.shape[1] == 4 else angle_of(*angle[:, :2].T)
+
+    types = [cells["type"][:, 0]] if "type" in cells else []
+    types += [properties["species"][:, 0]] if "species" in properties and "type" not in reading.columns else []
+    ids: np.ndarray = cells["particle"][:, 0] if "particle" in cells else np.arange(count)
+    if ids.dtype.kind == "U" and np.strings.isdecimal(ids).all():
+        ids = ids.astype(np.int64)
+    time = _time(info, place, reading)
+    return Frame(place, time, box, ids, position, angle, *kinds_of(types, count), unit, unwrapped)
 
 
-def _box(atoms: Any, origin: Any, place: str, reading: Reading) -> Box:
-    """The frame's box. If the file does not say where it begins, it reaches as far as the particles on an open axis."""
-    cell, low = np.asarray(atoms.cell), np.zeros(2) if origin is None else np.asarray(origin, float)[:2]
+def _time(info: dict[str, str], place: str, reading: Reading) -> float:
+    if key := reading.columns.get("time") or reading.columns.get("frame"):
+        if key.lower() not in info:
+            raise InputError(f'{place}: columns names "{key}", but the comment has only {", ".join(info) or "text"}')
+        return _numbers(info[key.lower()]).item()
+    for key in _TIME_KEYS:
+        if re.fullmatch(_NUMBER, info.get(key, "")) and reading.columns.get("time" if key == "time" else "frame") != "":
+            value = _numbers(info[key]).item()
+            if key == "time" or value.is_integer():  # Any other "timestep" is the length of a step.
+                return value
+    return np.nan
+
+
+def _box(info: dict[str, str], place: str, reading: Reading) -> Box:
+    """The frame's box. Along an open axis it is unknown, unless the file says where it begins."""
+    origin = info.get("origin") or info.get("cell_origin")
+    low = _numbers(origin)[:2] if origin else np.zeros(2)
     if reading.box:
         return Box(low, low + reading.box, np.ones(2, bool))
+    cell = _numbers(info.get("lattice", "0 0 0"))
+    cell = np.diag(cell) if len(cell) == 3 else cell.reshape(3, 3)
     if np.abs(cell[[0, 0, 1, 1], [1, 2, 0, 2]]).max() > 1e-9 * np.abs(cell).max():
         raise InputError(f"{place}: the box is tilted, and only rectangular boxes can be read")
-    periodic = atoms.pbc[:2] & (cell.diagonal()[:2] != 0)
     if not cell.any():
         reading.note("the file has no box, so the area is the rectangle round the tracks. If it is periodic, set box")
-    is_known = periodic | (origin is not None)
-    points = low[None] if is_known.all() else atoms.positions[:, :2]
-    hull = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    return Box(np.where(is_known, low, hull[0]), np.where(is_known, low + cell.diagonal()[:2], hull[1]), periodic)
+    flags = re.findall(r"\w+", info.get("pbc", "T")) * 2  # One flag may stand for all axes.
+    sides = cell.diagonal()[:2]
+    periodic = np.array([flag[0] in "Tt1" for flag in flags[:2]]) & (sides != 0)
+    low = np.where(periodic | bool(origin), low, np.nan)
+    return Box(low, low + sides, periodic)
