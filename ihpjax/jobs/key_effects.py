@@ -83,4 +83,4 @@ def _reaches(job: Job, key: str, point: Point) -> bool:
 
 def _is_overruled(job: Job, key: str, point: Point) -> bool:
     asked, used = point.settings.get(key), point.as_run.get(key)
-    return used is not None and asked not in (used, job.keys[key].default)
+    return key in point.settings and used is not None and asked not in (used, job.keys[key].default)
