@@ -13,13 +13,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ihpjax.errors import InputError, Unstable
+from ihpjax.figures.animation import remember_bath
 from ihpjax.figures.catalogue import draw_folder, show
 from ihpjax.jobs.config.job import Config, resolve
 from ihpjax.jobs.gathering import update_figures
 from ihpjax.jobs.planning import Plan, plan
 from ihpjax.jobs.progress import reporting
 from ihpjax.jobs.runner import execute
-from ihpjax.jobs.saved_policies import policy_at
+from ihpjax.jobs.saved_objects import bath_at, policy_at
 from ihpjax.jobs.stages import STAGES
 from ihpjax.jobs.stopping import stop_on_ctrl_c
 from ihpjax.jobs.summary import cautions, footer_html, summary_html, summary_text
@@ -47,8 +48,12 @@ def run(
     the devices that JAX has, and no setting of JAX is changed. On a CPU, JAX has one device and so uses one core. For
     N cores, call `jax.config.update("jax_num_cpu_devices", N)` first.
 
+    The last 500 MB of points that this process has computed are kept, so that only new ones cost time. A point is
+    new if a value that affects it has changed, or a class of yours or anything that it reads.
+
     Args:
         config: a TOML file, the name of a built-in config, or nested tables such as `{"bath": {"omega": 0.5}}`.
+            A kernel object may stand for its table, as in `{"bath": kernels.BrownianBath(omega=0.5)}`.
             Lengths are in units of the scan radius R_s, and times in units of the decision interval τ_Q.
         overrides: values by dotted key, such as `{"bath.omega": [0, 0.5]}`. Here and in `config`, a class may stand
             wherever a file would name one, as in `bath.kind` or the list `evaluation.observables`.
@@ -85,7 +90,7 @@ def run(
         checked = plan(job)
         try:
             with stop_on_ctrl_c() as stop:
-                tables = execute(checked, folder.path, stop, bar)
+                tables = execute(checked, folder.path, stop, bar, reuse=True)
         except Unstable as error:  # The other points are finished.
             error.results = _results_in(folder, checked, is_kept=out is not None)
             raise
@@ -182,7 +187,25 @@ class Results(Datasets):
         Raises:
             InputError: no point has these values, or several policies do.
         """
-        return policy_at(self._datasets, self.config, where)
+        policy, bath = policy_at(self._datasets, self.config, where)
+        remember_bath(policy, bath)
+        return policy
+
+    def bath(self, stage: str | None = None, **where: Any) -> Any:
+        """Give one point's bath, rebuilt from the config. That runs any code which it names.
+
+        Args:
+            stage: "training" or "evaluation", whose baths may differ. By default it is the evaluation, if there is one.
+            **where: the point's swept values, such as `D_r=0.1`.
+
+        Returns:
+            The kernel object, such as a `BrownianBath`.
+
+        Raises:
+            InputError: no point has these values, or several baths do.
+        """
+        self._stage(stage := stage or self._last_stage)
+        return bath_at(self._datasets, self.config, stage, where)
 
     def plot(self, *names: str) -> dict[str, Figure]:
         """Draw figures with pyplot. A notebook shows them at once.

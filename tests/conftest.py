@@ -22,6 +22,14 @@ def compilation_cache(tmp_path_factory):
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_kept_points():
+    """A test that runs a job twice must compute it twice, or it would compare a result with its own copy."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ihpjax.jobs.kept_points.BYTES_KEPT", 0)
+        yield
+
+
 @pytest.fixture
 def full_optimisation(monkeypatch):
     """The commands that a test starts compile as a user's would, whatever the Makefile asked for."""

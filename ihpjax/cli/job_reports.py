@@ -4,7 +4,8 @@ import os
 from collections import Counter
 
 from ihpjax.jobs.cluster.slurm_options import gpus_of_a_task, overruled_variables, sbatch_options
-from ihpjax.jobs.estimates import GB
+from ihpjax.jobs.devices import cores
+from ihpjax.jobs.estimates import GB, cpu_seconds
 from ihpjax.jobs.planning import Plan
 from ihpjax.jobs.status import Status
 from ihpjax.messages import counted
@@ -17,7 +18,8 @@ def describe_plan(plan: Plan) -> str:
     points = ", ".join(counted(stages[stage], f"{stage} point") for stage in plan.grids)
     needs = f"{points}; about {plan.memory / GB:.2f} GB of memory needed"
     if not job.has("slurm"):
-        return "\n".join([needs, *_replay_memory(plan)])
+        count = cores() if job["devices.count"] == "auto" else min(job["devices.count"], cores())
+        return "\n".join([needs, *_replay_memory(plan), f"Time on a CPU: {_cpu_time(plan, count)}"])
     fewest, most = min(map(len, plan.tasks)), max(map(len, plan.tasks))
     size = f"{fewest:,} to {counted(most, 'point')}" if fewest < most else counted(most, "point")
     gpus = gpus_of_a_task(job)
@@ -27,6 +29,8 @@ def describe_plan(plan: Plan) -> str:
         f"Plan: {counted(len(plan.tasks), 'task')} of {size}, on {devices} each",
         *_replay_memory(plan),
     ]
+    if not gpus:
+        lines.append(f"Time of the longest task: {_cpu_time(plan, job['slurm.cpus'])}")
     options = sbatch_options(job, plan.memory)
     if job["slurm.executor"] == "slurm":
         words = [f"--{name}" if value is True else f"--{name}={value}" for name, value in options.items() if value]
@@ -34,6 +38,11 @@ def describe_plan(plan: Plan) -> str:
         heeded = {name for name in os.environ if name.startswith("SBATCH_")} - set(overruled_variables(options))
         lines += [f"sbatch also gets {name}={os.environ[name]} from the environment" for name in sorted(heeded)]
     return "\n".join(lines)
+
+
+def _cpu_time(plan: Plan, count: int) -> str:
+    seconds = max(cpu_seconds(points, plan.demands, count) for points in plan.tasks)
+    return f"roughly {_duration(seconds / 2)} to {_duration(2 * seconds)} on {counted(count, 'core')}"
 
 
 def _replay_memory(plan: Plan) -> list[str]:

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from tqdm import tqdm
 
 from ihpjax.engine.grouping import Hardware, Task
 from ihpjax.engine.scheduler import schedule
 from ihpjax.engine.simulation import Simulation, is_large
+from ihpjax.ensembles.progress_bar import ProgressBar
 from ihpjax.kernels.baths.protocol import Bath, require_resolution, require_wide_box
 from ihpjax.kernels.baths.recorded import RecordedBath
 from ihpjax.kernels.dynamics import lacks_policy
@@ -27,7 +27,6 @@ FLAGS = {
     "few_arrive": "under 99% of the runs reach the goal, so arrival_time is too low: raise evaluation.duration",
     "bath_unsteady": "the bath's polar order or swim speed was still changing after its warm-up: raise bath.warmup",
 }
-PROGRESS_BAR = "{desc}{percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
 
 
 class Division(NamedTuple):
@@ -71,8 +70,8 @@ class Ensemble(ABC):
         Raises:
             FloatingPointError: if the bath or a Q-table turns to NaN.
         """
-        with tqdm(total=1, bar_format=PROGRESS_BAR, delay=2, mininterval=1, miniters=0, disable=not progress) as bar:
-            results = measure(self, key, progress=lambda share: bar.update(share - bar.n))
+        with ProgressBar(delay=2, mininterval=1, disable=not progress) as bar:
+            results = measure(self, key, progress=bar.move_to)
         for flag in str(results.setdefault("flags", np.asarray(""))).split():
             warnings.warn(f"{flag} in this {type(self).__name__}: {FLAGS[flag]}", stacklevel=2)
         return results

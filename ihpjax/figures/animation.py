@@ -3,6 +3,8 @@
 import base64
 import os
 import tempfile
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,14 @@ from ihpjax.storage.files import atomically
 
 _FRAMES_PER_SECOND = 15
 _FRAMES_PER_DECISION = 6
+_baths: dict[int, Callable[[], Bath]] = {}
+"""By the `id` of each policy that `Results.policy` gave out, a function that rebuilds its bath."""
+
+
+def remember_bath(policy: Any, bath: Callable[[], Bath]) -> None:
+    """Have `animate` film this very object in that bath."""
+    _baths[id(policy)] = bath
+    weakref.finalize(policy, _baths.pop, id(policy), None)
 
 
 class Scene:
@@ -143,7 +153,8 @@ def animate(
         go_angle: the width Δφ of a Q-learning hitchhiker's GO arc, in radians. Or any policy or hitchhiker, such as
             that of `Results.policy`.
         anticipation_angle: the centre φ0 of that arc, in radians from the goal's direction. A policy takes none.
-        bath: by default the paper's, `kernels.BrownianBath()`.
+        bath: for a policy straight from `Results.policy`, by default the bath that it came from. For any other,
+            the paper's, `kernels.BrownianBath()`.
         duration: the longest time shown, in τ_Q.
         seed: it fixes the random numbers.
 
@@ -159,7 +170,11 @@ def animate(
         hitchhiker = Arc(go_angle=float(hitchhiker), anticipation_angle=float(anticipation_angle))
     elif anticipation_angle:
         raise InputError("anticipation_angle goes with a GO-angle, and not with a policy, which has its own")
-    trajectories = Trajectories(hitchhiker=hitchhiker, bath=bath or BrownianBath(), duration=duration, with_bath=True)
+    try:
+        bath = bath or _baths.get(id(go_angle), BrownianBath)()
+    except InputError as error:
+        raise InputError(f"the bath of this policy is not known, so give one as `bath`: {error}") from None
+    trajectories = Trajectories(hitchhiker=hitchhiker, bath=bath, duration=duration, with_bath=True)
     policy = getattr(trajectories.hitchhiker, "policy", trajectories.hitchhiker)
     arc = policy if isinstance(policy, Arc) else getattr(policy, "arc", None)
     return Animation(trajectories.run(seed), arc, trajectories.bath)

@@ -1,7 +1,7 @@
 """Which points of a sweep a figure shows, and which axes of the sweep give its x axis, its colours and its panels."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -45,6 +45,18 @@ class Panel(NamedTuple):
     points: xr.Dataset  # It keeps the axes that `take_axis` gave out, in the order of their values.
 
 
+def datasets_of(results: Datasets) -> Mapping[str, xr.Dataset]:
+    """The dataset of each stage. An ensemble's bare arrays will not do, since labels and theories need the settings."""
+    if not isinstance(results, Datasets):
+        raise TypeError(
+            f"a figure needs the Results of ihpjax.run or ihpjax.load, which have each point's settings, and not a "
+            f"{type(results).__name__}. In place of Training(bath=bath).run(), call ihpjax.run({{'bath': bath}}). In "
+            "place of Evaluation(bath=bath, hitchhiker=arc, runs=100).run(), call "
+            "ihpjax.run({'bath': bath, 'policy': arc, 'evaluation': {'runs': 100}})"
+        )
+    return results._datasets
+
+
 class Selection:
     """The points that a figure shows. It takes the axes it needs with `take_axis`, and `panels` spreads out the rest.
 
@@ -58,14 +70,16 @@ class Selection:
     """
 
     def __init__(
-        self, results: Datasets, stage: str, where: Where, *, averaged: bool = True, shows: Iterable[str] = ()
+        self, results: Datasets, stage: str, where: Where, *, averaged: bool = True, shows: Collection[str] = ()
     ) -> None:
-        if stage not in results._datasets:
+        if stage not in datasets_of(results):
             raise InputError(f"this figure needs a {stage}, and these results have {' and '.join(results._datasets)}")
         dataset = narrowed(results._datasets[stage], where)
         if "arrival_time" not in shows:
             dataset = dataset.assign(flags=dataset["flags"].astype(str).str.replace("few_arrive", "").str.strip())
-        self.dataset = dataset
+        # A setting that is drawn is treated as a result, and so is averaged over the seeds.
+        settings = [name for name in shows if name in dataset.coords and name not in dataset.dims]
+        self.dataset = dataset.reset_coords(settings)
         self._axes = {name: sweep_axis(dataset, name) for name in swept(dataset) if name != "seed"}
         self.free = {name: axis for name, axis in self._axes.items() if axis.size > 1}
         self.common = [axis.labels[0] for axis in self._axes.values() if axis.size == 1]
@@ -77,7 +91,7 @@ class Selection:
                 self.common.append(bath_label(first))
         seeds = dataset.sizes.get("seed", 1)
         if seeds > 1:
-            self.dataset = dataset if averaged else dataset.isel(seed=[0])
+            self.dataset = self.dataset if averaged else self.dataset.isel(seed=[0])
             self.common.append(f"mean and error of {seeds} seeds" if averaged else f"the first of {seeds} seeds")
         self.notes = list(_notes_on_flags(self.dataset))
 

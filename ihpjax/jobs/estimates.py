@@ -1,4 +1,4 @@
-"""Estimate a job's effort, and bound its memory, without running anything.
+"""Estimate a job's effort and time, and bound its memory, without running anything.
 
 The peak memory of a process is at most
 
@@ -35,6 +35,8 @@ _EVALUATING = 0.75 * GB
 _PER_PROGRAM = {"cpu": 0.03 * GB, "gpu": 0.3 * GB}
 _PER_DEVICE, _PER_SIMULATION = 5e6, 10e3
 _JAXS_SHARE_OF_A_CARD = 0.75
+_EFFORT_PER_SECOND, _SECONDS_TO_START, _SECONDS_PER_PROGRAM = 3.5e6, 4, 4
+"""Of one core. With these, the built-in configs come out within a factor of two on a Xeon at 2.6 GHz."""
 
 _DEFAULT_HITCHHIKERS = Training().division.hitchhikers
 _DEFAULT_WORK = work_of(BrownianBath(), 1, _DEFAULT_HITCHHIKERS) / _DEFAULT_HITCHHIKERS
@@ -131,6 +133,16 @@ def _bytes_by_shape(examples: Mapping[Shape, tuple[Point, Any]]) -> dict[Shape, 
             precomputed = bath * largest.chunk + 4 * hitchhikers * particles
             sizes[shapes[index]] = states[kin], {"cpu": own + bath, "gpu": own + precomputed}, point.bath_info.nbytes
     return sizes
+
+
+def cpu_seconds(points: list[Point], demands: Mapping[str, Demand], cores: int) -> float:
+    """Roughly how long one process takes for these points, with nothing compiled. A core takes whole simulations."""
+    seconds: float = _SECONDS_TO_START + _SECONDS_PER_PROGRAM * len({demands[point.name].shape for point in points})
+    for phase in in_phases(points):
+        needs = [demands[point.name] for point in phase]
+        longest = max(each.effort / each.simulations for each in needs)
+        seconds += max(sum(each.effort for each in needs) / cores, longest) / _EFFORT_PER_SECOND
+    return seconds
 
 
 def peak_memory(

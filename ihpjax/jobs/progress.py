@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from tqdm import tqdm
 
-from ihpjax.ensembles.ensemble import PROGRESS_BAR
+from ihpjax.ensembles.progress_bar import ProgressBar
 
 
 class _Messages(logging.Handler):
@@ -21,7 +21,7 @@ class _Messages(logging.Handler):
 def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float], None]]:
     """Show the package's messages, and give a function that moves the bar to a share from 0 to 1."""
     log, handler = logging.getLogger("ihpjax"), _Messages()
-    bars: list[tqdm] = []  # Made on the first move, so that a job with nothing to do shows none.
+    bars: list[ProgressBar] = []  # Made on the first move, so that a job with nothing to do shows none.
     level, propagate = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO if shown else logging.WARNING)
@@ -31,11 +31,9 @@ def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float],
         if not bars:
             # A log file gets a line now and then, not ten a second.
             interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15
-            bars.append(
-                tqdm(total=1, desc=label, bar_format=PROGRESS_BAR, mininterval=interval, miniters=0, disable=not shown)
-            )
+            bars.append(ProgressBar(desc=label, mininterval=interval, disable=not shown))
         with suppress(OSError):  # Ctrl-C also ends a `tee`, and a broken pipe must not prevent the save.
-            bars[0].update(min(share, 1) - bars[0].n)
+            bars[0].move_to(share)
         if share >= 1 - 1e-9:
             bars[0].close()
 

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from ihpjax.jobs.computing import Watcher, compute, read_saved
 from ihpjax.jobs.devices import cores, describe, hardware_for
 from ihpjax.jobs.gathering import gather, gathered_points
 from ihpjax.jobs.identity import doubts_about_reuse
+from ihpjax.jobs.kept_points import reusing_points
 from ihpjax.jobs.planning import Plan
 from ihpjax.jobs.points import Point, in_phases
 from ihpjax.jobs.stages import STAGES
@@ -37,10 +38,13 @@ def free_folder(plan: Plan, name: Path) -> Path:
     return next(path for path in paths if not Folder(path).conflict(plan.identity, plan.file_names))
 
 
-def execute(plan: Plan, path: Path, stop: Stop, bar: Bar, wait: bool = True) -> dict[str, list[Row]]:
+def execute(
+    plan: Plan, path: Path, stop: Stop, bar: Bar, wait: bool = True, reuse: bool = False
+) -> dict[str, list[Row]]:
     """Bring a folder up to date with a job, and return its tables.
 
-    Without `wait`, it raises `LeftRunning` as soon as every missing point is with a cluster task.
+    Without `wait`, it raises `LeftRunning` as soon as every missing point is with a cluster task. With `reuse`,
+    points come from and go to this process's memory, unless they are a cluster's.
     """
     job, folder = plan.job, Folder(path)
     if job.has("slurm"):
@@ -51,7 +55,8 @@ def execute(plan: Plan, path: Path, stop: Stop, bar: Bar, wait: bool = True) -> 
             require_executor(job)
     hardware = None if job.has("slurm") else hardware_for(job)
     doubts = doubts_about_reuse(job, plan.programs, folder)
-    with folder.holding(plan.identity, plan.file_names):
+    reusing = reusing_points(plan, folder, hardware) if reuse and hardware else nullcontext()
+    with folder.holding(plan.identity, plan.file_names), reusing:
         for doubt in doubts:
             _log.warning("%s", doubt)
         write_text(path / "config.toml", job.to_toml())

@@ -64,6 +64,7 @@ BY_STAGE = {
     },
     "evaluation": {
         "drift_speed": scalar("R_s/tau_Q", "the mean speed along the goal in the second half of the runs"),
+        "theory_drift_speed": scalar("R_s/tau_Q", "the Markov chain's drift_speed, where it describes the hitchhiker"),
         "jump_speed": scalar("R_s/tau_Q", "the part of it that comes from jumping onto hosts"),
         "ride_speed": scalar("R_s/tau_Q", "the rest of it"),
         "final_msd": scalar("R_s^2", "msd at the end"),

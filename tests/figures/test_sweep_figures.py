@@ -1,6 +1,7 @@
 """Figures follow the sweep. The sweeps here are made up, so that what a figure should show is known."""
 
 import re
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -9,9 +10,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from ihpjax import InputError, Results, figures, load
+from ihpjax import InputError, Results, figures, load, theory
 from ihpjax.figures.catalogue import draw_folder, drawings_of
 from ihpjax.figures.labels import axis_label
 from ihpjax.figures.predictions import first_boarding
@@ -162,3 +164,65 @@ def test_a_setting_has_the_same_label_without_the_attributes_that_the_first_rele
 def test_the_widest_arc_that_a_config_takes_has_a_theory():
     point = xr.Dataset({"density": 0.6, "go_angle": 6.2832, "box_length": 25.0})
     assert first_boarding(point) == pytest.approx(1 - (1 - np.pi / 625) ** 375, rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def three_models():
+    return small(EVALUATED | {"bath.D_r": [0.05, 0.2], "evaluation.model": ["q_learning", "best_arc", "greedy"]})
+
+
+def drawn(axes):
+    return [container.lines[0].get_ydata().astype(float) for container in axes.containers]
+
+
+def test_the_theorys_drift_is_there_for_arcs_alone_and_is_drawn(three_models):
+    table = three_models.table().set_index("model")
+    assert table.loc["greedy", "theory_drift_speed"].isna().all()
+    for row in table.drop("greedy").itertuples():
+        arc = {"go_angle": row.go_angle, "anticipation_angle": row.anticipation_angle}
+        expected = theory.drift_speed(D_r=row.D_r, density=0.5, box_length=8, **arc)
+        assert row.theory_drift_speed == pytest.approx(float(expected), rel=1e-4)
+    expected = [table.loc[model, "theory_drift_speed"] for model in ("q_learning", "best_arc")]
+    for axes in figures.lines(three_models), figures.models(three_models):
+        assert_allclose([line.get_ydata() for line in axes.lines if line.get_label() == "_theory"], expected)
+
+
+@pytest.mark.parametrize("key", ["bath.D_t", "hitchhiker.angle_noise", "hitchhiker.host_speed_factor"])
+def test_the_theorys_drift_is_missing_where_the_model_differs(key):
+    assert np.isnan(small(EVALUATED | {"policy.go_angle": 2, key: 0.5}).table()["theory_drift_speed"]).all()
+
+
+def test_the_angles_of_every_model_are_drawn(three_models):
+    table = three_models.table().set_index("model")
+    expected = [table.loc[model, "go_angle"] for model in ("q_learning", "best_arc", "greedy")]
+    assert_allclose(drawn(figures.lines(three_models, "go_angle")), expected)
+    assert_allclose(drawn(figures.lines(three_models, "go_angle", model="best_arc")), expected[1:2])
+
+
+@pytest.mark.parametrize("stage", ["training", "evaluation"])
+def test_any_numerical_column_can_be_drawn(three_models, stage):
+    table = three_models.table(stage).select_dtypes("number")
+    where = {"model": "q_learning"} if stage == "evaluation" else {}
+    results = Results({stage: getattr(three_models, stage)})
+    for name in table:
+        axes = figures.lines(results, name, ax=Figure().add_subplot(), **where)
+        assert_allclose(drawn(axes)[0], table[name][:: 3 if where else 1], err_msg=name)
+    if where:
+        assert_allclose(figures.heat_map(results, "D_r").collections[0].get_array(), [[0.05, 0.2]] * 3)
+
+
+@pytest.mark.parametrize("inches", [1.5, 2.5, 6])
+@pytest.mark.parametrize("values", [[0.005, 0.02, 0.1, 0.5], [1e-4, 1e-3, 0.015], [1, 3, 30]])
+def test_logarithmic_ticks_do_not_collide(inches, values):
+    axes = Figure((inches, 2), layout="constrained").add_subplot()
+    figures.lines(sweep(D_r=values), ax=axes)
+    axes.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels() if label.get_text()]
+    assert len(boxes) >= (4 if inches == 6 else 2)
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.mark.parametrize("name", figures.__all__)
+def test_a_figure_says_how_to_get_results_in_place_of_an_ensembles_arrays(name):
+    with pytest.raises(TypeError, match=r"needs the Results of ihpjax\.run.*not a dict"):
+        getattr(figures, name)({"drift_speed": np.ones(())}, *["speed"][: name == "observable"])

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 
 import pytest
 
@@ -142,3 +143,16 @@ def test_the_config_beats_the_environment_and_an_outer_job_is_forgotten(monkeypa
 def test_a_line_break_cannot_begin_a_command_of_the_batch_script():
     with pytest.raises(InputError, match="line break"):
         describe_plan(planned({"slurm.partition": "a\necho b"}))
+
+
+def test_the_time_on_a_cpu_follows_the_work_and_the_cores_that_it_can_use():
+    def seconds(cores, **keys):
+        checked = plan(resolve({"training": {"episodes": 100_000}}, keys.items()))
+        return estimates.cpu_seconds(checked.points, checked.demands, cores)
+
+    assert seconds(2, seed=[0, 1, 2, 3]) == pytest.approx(4 * seconds(2), rel=0.05)
+    assert seconds(8, seed=[0, 1, 2, 3]) == pytest.approx(seconds(2))
+    assert seconds(64) == seconds(2)  # A training has two baths.
+    assert re.search(
+        r"Time on a CPU: roughly \d+ s to \d+ s on 1 core", describe_plan(plan(resolve({"devices": {"count": 1}})))
+    )

@@ -173,3 +173,12 @@ def test_the_steady_state_agrees_with_lammps():
     (theirs, their_error), (ours, our_error) = mean_and_error(runs), measure(bath, 40)
     print(f"ours {ours} ± {our_error}, LAMMPS {theirs} ± {their_error}")
     assert np.all(np.abs(ours - theirs) < 3.5 * np.hypot(our_error, their_error))
+
+
+def test_from_density_chooses_enough_steps_unless_it_is_told_some():
+    bath = RepellingBath.from_density(0.8, box_length=8.0, warmup=1.0)
+    assert bath.steps_per_decision == bath.fewest_steps_per_decision() > RepellingBath.steps_per_decision
+    assert np.isfinite(bath.init(jax.random.key(0)).position).all()
+    assert RepellingBath.from_density(0.1).steps_per_decision == RepellingBath.steps_per_decision
+    assert RepellingBath.from_density(0.8, steps_per_decision=5).steps_per_decision == 5
+    assert jax.jit(lambda k: RepellingBath.from_density(0.8, stiffness=k).stiffness)(2.0) == 2

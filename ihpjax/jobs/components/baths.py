@@ -83,6 +83,12 @@ class SimulatedKind(BathKind):
             keys["bath.warmup"] = warmup._replace(kind=kind).or_auto("is the bath's own")
         return keys
 
+    def settings_of(self, given: Any, fields: dict[str, Any]) -> Settings:
+        if not self._takes_density:
+            return super().settings_of(given, fields)
+        others = {name: value for name, value in fields.items() if name != "particles"}
+        return super().settings_of(given, others) | {"bath.density": given.particles / _extent(given.box_length).prod()}
+
     @property
     def _takes_density(self) -> bool:
         return self.has_field("particles") and not self.has_field("density")

@@ -12,7 +12,7 @@ from ihpjax.engine.simulation import declares_int
 from ihpjax.errors import InputError
 from ihpjax.jobs.components.user_code import UserCode, names_code, reporting_user_errors
 from ihpjax.settings.keys import Key, Settings, default_of, keys_for
-from ihpjax.settings.values import Kind, choice
+from ihpjax.settings.values import Kind, choice, from_python
 
 
 class Component:
@@ -62,6 +62,19 @@ class Component:
                 fields[each.name] = np.asarray(value) if is_array else value
         return self.cls(**fields | others)
 
+    def settings_of(self, given: Any, fields: dict[str, Any]) -> Settings:
+        """The inverse of `build`: the keys that set these fields of the `given` object. A default stays the key's."""
+        defaults, settings = {each.name: default_of(each) for each in dataclasses.fields(self.cls)}, {}
+        for name, value in fields.items():
+            key = self.keys.get(self._key_of(name))
+            if value is defaults[name] or (key and np.array_equal(value, defaults[name])):
+                settings[self._key_of(name)] = key and key.default
+            elif key and value is not None and np.ndim(value) == key.is_list:
+                settings[self._key_of(name)] = from_python(value)
+            else:
+                raise ValueError(f"no key of a job can hold this {name}, but ihpjax.ensembles takes any object")
+        return {key: value for key, value in settings.items() if value is not None}
+
     def _is_automatic(self, key: str) -> bool:
         """Whether "auto" leaves the field at its default, and is not just one of the field's own choices."""
         return key not in self.keys or self.keys[key].default == "auto"
@@ -101,6 +114,6 @@ class Selector(NamedTuple):
             with reporting_user_errors([code]):
                 return code.label, self.from_user_code(code)
         if dataclasses.is_dataclass(value):
-            raise ValueError(f"give the class {type(value).__name__} itself, and its fields as keys")
+            raise ValueError(f"give the class {type(value).__name__} itself here, or the object as its whole table")
         name = self.key.kind.read(value)
         return name, self.built_in[name]

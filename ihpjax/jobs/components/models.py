@@ -155,10 +155,10 @@ class BestArc(Model):
     def policy(self, setup: Setup, trained: Arrays | None) -> Arrays:
         bath = setup.bath_info.bath
         best = best_arc(density=setup.bath_info.density, D_r=bath.D_r, omega=bath.omega, speed=bath.speed)
-        is_plain = setup.boarding == "jump" and bath.D_t is None and not any(setup.conditions.values())
-        is_plain &= (setup.settings["goal.kind"], setup.settings["hitchhiker.kind"]) == ("direction", "riding")
         found = {name: getattr(best, name) for name in ANGLES}
-        return as_arrays(found | {"flags": "" if best.trusted and is_plain else "theory_untrusted"})
+        return as_arrays(
+            found | {"flags": "" if best.trusted and setup.follows_the_papers_rules else "theory_untrusted"}
+        )
 
     def _fields(self, setup: Setup, policy: Arrays) -> dict[str, Any]:
         if setup.settings["bath.kind"] != "abp":

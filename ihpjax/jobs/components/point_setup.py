@@ -79,6 +79,13 @@ class Setup:
         return 0 if self.components["bath.kind"].has_field("replay") else self.settings.get(REPLAY, 0)
 
     @property
+    def follows_the_papers_rules(self) -> bool:
+        """Whether bath, goal and hitchhiker are of the paper's kinds, with nothing added, as the theory needs."""
+        kinds = [self.settings[key] for key in ("bath.kind", "goal.kind", "hitchhiker.kind", "hitchhiker.boarding")]
+        is_plain = not self.settings.get("bath.D_t") and not any(self.conditions.values())
+        return is_plain and kinds == ["abp", "direction", "riding", "jump"]
+
+    @property
     def conditions(self) -> dict[str, Any]:
         """The load, the noise and the force as arguments of an ensemble, with None for each that is off."""
         noise, force = self.settings["hitchhiker.angle_noise"], self.settings["hitchhiker.opposing_speed"]

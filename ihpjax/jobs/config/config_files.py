@@ -1,5 +1,6 @@
 """Find a config, decode it however it was saved, and flatten it to dotted names."""
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ihpjax.errors import InputError
+from ihpjax.jobs.config.objects import is_object_for, keys_of_object
 from ihpjax.jobs.config.schema import KEYS, TABLES
 from ihpjax.messages import closest, did_you_mean
 from ihpjax.recordings.sources import Source, as_source, holds_data
@@ -82,8 +84,14 @@ def flatten(nested: Mapping[str, Any]) -> list[tuple[str, Any]]:
         lower = name.strip().lower()
         if lower in TABLES:
             content = getattr(content, "_bath_table", content)  # A `Recording` may be given in place of [bath].
+            if is_object_for(lower, content):
+                flat += [(lower, None), *keys_of_object(lower, content).items()]
+                continue
             if not isinstance(content, Mapping):
-                raise InputError(f"{name} is a table: write [{name}] once, on a line of its own, with keys below")
+                advice = f"write [{name}] once, on a line of its own, with keys below"
+                if any(map(dataclasses.is_dataclass, content if isinstance(content, list | tuple) else [content])):
+                    advice = 'give its keys, or one object of its kind. For several, write "cases": [{"bath": one}, …]'
+                raise InputError(f"{name} is a table: {advice}")
             flat.append((lower, None))
             flat += flatten({f"{name}.{inner}": value for inner, value in content.items()})
         elif lower == CASES:

@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from ihpjax import theory
 from ihpjax.ensembles import Evaluation, Trajectories
 from ihpjax.ensembles.arc_search import search_arc
 from ihpjax.errors import RunError
@@ -110,9 +111,12 @@ class EvaluationStage(_MeasuringStage):
         return Evaluation(**options, observables=observables, **self._arguments(setup, policy, along_y=False))
 
     def further_columns(self, setup: Setup) -> dict[str, Any]:
-        # Releases 0.1 and 0.2 saved no arrivals.
+        # Releases 0.1 and 0.2 saved neither arrivals nor the theory's drift.
         unknown = {name + part: math.nan for name in ("arrival_time", "arrival_share") for part in ("", "_error")}
-        return super().further_columns(setup) | unknown
+        return super().further_columns(setup) | unknown | {"theory_drift_speed": math.nan}
+
+    def annotated(self, setup: Setup, policy: Arrays, results: Arrays) -> Arrays:
+        return super().annotated(setup, policy, results | as_arrays({"theory_drift_speed": _theory(setup, policy)}))
 
     def effort(self, setup: Setup) -> float:
         return model_of(setup).effort * setup.settings["evaluation.runs"] * setup.settings["evaluation.duration"]
@@ -137,6 +141,16 @@ class EvaluationStage(_MeasuringStage):
         bath_info = setup.bath_info
         reach: Any = bath_info.speed * setup.settings["evaluation.duration"]
         return ["may_leave_area"] if bath_info.area is not None and reach > course_of(setup, bath_info).distance else []
+
+
+def _theory(setup: Setup, policy: Arrays) -> float:
+    """The Markov chain's drift speed, or NaN where that does not describe the hitchhiker."""
+    if model_of(setup).cls is not Arc or not setup.follows_the_papers_rules:
+        return math.nan
+    bath, (width, centre) = setup.bath_info.bath, (float(policy[name]) for name in ANGLES)
+    of_the_bath = {name: getattr(bath, name) for name in ("D_r", "omega", "speed", "box_length", "steps_per_decision")}
+    arc = {"go_angle": min(width, math.tau), "anticipation_angle": centre}
+    return float(theory.drift_speed(density=setup.bath_info.density, **arc, **of_the_bath))
 
 
 class TrajectoriesStage(_MeasuringStage):

@@ -1,6 +1,7 @@
 """Active Brownian particles that do not interact: the paper's bath."""
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import jax
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ihpjax.kernels._xla.random_numbers import gaussian
 from ihpjax.kernels.baths.protocol import BathState, particles_at, require_resolution, scatter, swim_speed
-from ihpjax.kernels.fields import Declaration, field
+from ihpjax.kernels.fields import Declaration, field, is_concrete
 from ihpjax.kernels.pytree import parameters
 from ihpjax.kernels.space import heading, wrap, wrap_angle
 
@@ -60,11 +61,16 @@ class BrownianBath:
 
         Args:
             density: ρ, in 1/R_s². The paper's is 0.6.
-            fields: any other fields of the class, by name.
+            fields: any other fields of the class, by name. Without `steps_per_decision`, a bath whose forces need
+                more steps than its default gets them, unless a field is traced.
         """
         if complaint := Declaration(at_least=0).complaint(density):
             raise ValueError(f"density = {density}: {complaint}")
-        return cls(particles=particles_at(density, cls(**fields).box_length), **fields)
+        bath: Any = cls(particles=particles_at(density, cls(**fields).box_length), **fields)
+        may_choose = "steps_per_decision" not in fields and all(map(is_concrete, jax.tree.leaves(bath)))
+        if may_choose and hasattr(bath, "fewest_steps_per_decision"):
+            return replace(bath, steps_per_decision=max(bath.fewest_steps_per_decision(), bath.steps_per_decision))
+        return bath
 
     def _check_together(self) -> None:
         require_resolution(self)

@@ -1,7 +1,7 @@
-"""A policy of a finished job, as a kernel object."""
+"""A policy or a bath of a finished job, as a kernel object."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -20,34 +20,52 @@ from ihpjax.storage.variables import ANGLES, FAILED, Arrays
 _NUMBER = "number of the point"  # With spaces, since no field of a user's can have those.
 
 
-def policy_at(datasets: Mapping[str, xr.Dataset], config: Mapping[str, Any], where: Where) -> Any:
-    """The one policy of the points that have these values. With a `model` among them, it is the one evaluated."""
+def policy_at(
+    datasets: Mapping[str, xr.Dataset], config: Mapping[str, Any], where: Where
+) -> tuple[Any, Callable[[], Any]]:
+    """The one policy of the points that have these values, and a function that gives their bath.
+
+    With a `model` among the values, it is the policy that was evaluated.
+    """
     models = set(datasets["evaluation"]["model"].values.flat) if "evaluation" in datasets else set()
     trained = [stage for stage in ("training", "neural") if stage in datasets]
     stage = trained[0] if trained and "model" not in where and models != {"table"} else "evaluation"
     if stage not in datasets:
         raise InputError("these results have no evaluation, and so no model to select by")
     dataset = datasets[stage]
-    numbers = np.arange(dataset["flags"].size).reshape(dataset["flags"].shape)
-    numbered = dataset.assign({_NUMBER: (swept(dataset), numbers)})
     # A policy is selected by the bath that it was trained in, not by the one that it was evaluated in.
-    trained_where = {f"training_{name}" if f"training_{name}" in dataset.dims else name: where[name] for name in where}
-    chosen = narrowed(numbered, trained_where)
-    policies = _Policies(datasets, config).of(stage, chosen[_NUMBER].values.ravel().tolist())
-    first = next(policies)
-    if any(not _are_equal(first, other) for other in policies):
+    where = {f"training_{name}" if f"training_{name}" in dataset.dims else name: where[name] for name in where}
+    policy = _the_one("policies", dataset, where, partial(_Objects(datasets, config).policies, stage))
+    return policy, partial(bath_at, datasets, config, stage, where)
+
+
+def bath_at(datasets: Mapping[str, xr.Dataset], config: Mapping[str, Any], stage: str, where: Where) -> Any:
+    """The one bath of a stage's points that have these values."""
+    return _the_one("baths", datasets[stage], where, partial(_Objects(datasets, config).baths, stage))
+
+
+def _the_one(what: str, dataset: xr.Dataset, where: Where, objects_of: Callable[[list[int]], Iterator[Any]]) -> Any:
+    """The object that all the chosen points have. `objects_of` takes their places among the stage's cells."""
+    numbers = np.arange(dataset["flags"].size).reshape(dataset["flags"].shape)
+    chosen = narrowed(dataset.assign({_NUMBER: (swept(dataset), numbers)}), where)
+    objects = objects_of(chosen[_NUMBER].values.ravel().tolist())
+    first = next(objects)
+    if any(not _are_equal(first, other) for other in objects):
         varying = [name for name in leading_columns(chosen) if len(set(chosen[name].values.flat)) > 1]
-        raise InputError(f"these points have several policies. Choose one by {', '.join(varying)}")
+        raise InputError(f"these points have several {what}. Choose one by {', '.join(varying)}")
     return first
 
 
-class _Policies:
-    """Rebuilds policies. An arc or a network needs only saved numbers. Any other runs the code in the config."""
+class _Objects:
+    """An arc or a network is rebuilt from saved numbers alone. Anything else runs the code in the config."""
 
     def __init__(self, datasets: Mapping[str, xr.Dataset], config: Mapping[str, Any]) -> None:
         self._datasets, self._config = datasets, config
 
-    def of(self, stage: str, numbers: list[int]) -> Iterator[Any]:
+    def baths(self, stage: str, numbers: list[int]) -> Iterator[Any]:
+        return (self._grids[stage].cells[number].point.bath_info.bath for number in numbers)
+
+    def policies(self, stage: str, numbers: list[int]) -> Iterator[Any]:
         for number in numbers:
             saved = self._saved(stage, number)
             if stage == "neural":
