@@ -36,7 +36,7 @@ def test_command_examples():
 
 
 def test_the_config_reference_is_current():
-    script = runpy.run_path(ROOT / "scripts" / "write_config_reference.py")
+    script = runpy.run_path(ROOT / "tools" / "write_config_reference.py")
     assert script["PAGE"].read_text(encoding="utf-8") == script["updated_page"]()
 
 

@@ -35,7 +35,7 @@ def main() -> None:
         image.quantize().save(DOCS / "images" / f"figure{number}.png", optimize=True)
         lines = [table_row(rows[claim.name]) for claim in CLAIMS if claim.figure == number]
         table = "\n".join(["| the paper, in our words | rule | as we read it | verdict |", "|---|---|---|---|", *lines])
-        start, end = f"<!-- scripts/write_claims.py: figure {number} -->\n", "\n<!-- end -->"
+        start, end = f"<!-- tools/write_claims.py: figure {number} -->\n", "\n<!-- end -->"
         page = re.sub(f"(?s){start}.*?{end}", f"{start}\n{table}\n{end}", page)
     counted, readme = tally([row["verdict"] for row in rows.values()]), DOCS.parent / "README.md"
     for path, text in (DOCS / "paper.md", page), (readme, readme.read_text("utf-8")):

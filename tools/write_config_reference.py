@@ -9,7 +9,7 @@ from ihpjax.jobs.config.schema import KEYS
 from ihpjax.settings.keys import in_training, table_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
-MARKER = "<!-- Written by scripts/write_config_reference.py from here on. -->\n"
+MARKER = "<!-- Written by tools/write_config_reference.py from here on. -->\n"
 
 
 def row(key: str) -> str:
