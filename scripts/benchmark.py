@@ -5,6 +5,7 @@ process of its own. A decision is one τ_Q of one hitchhiker that is still train
 """
 
 import argparse
+import compileall
 import csv
 import json
 import os
@@ -14,7 +15,8 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL
@@ -34,10 +36,11 @@ def in_process(name: str, baseline: float) -> Figures:
     return figures | {label.replace("decisions/s", "× baseline"): figures[label] / baseline for label in rates}
 
 
-def cold(*arguments: str, cache: str = "") -> tuple[float, float, float]:
+def cold(*arguments: str, cache: str = "", checkout: Path = HERE.parent) -> tuple[float, float, float]:
     """A whole command, with an empty compilation cache unless one is given: its seconds, decisions and peak GB."""
     with tempfile.TemporaryDirectory() as scratch:
         out, environment = Path(scratch, "out"), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache or f"{scratch}/cache"}
+        environment["PYTHONPATH"] = str(checkout)
         command = [sys.executable, "-m", "ihpjax", *arguments, "--out", str(out)]
         began = time.perf_counter()
         process = subprocess.Popen(command, cwd=scratch, env=environment, stdout=DEVNULL, stderr=DEVNULL)
@@ -61,19 +64,31 @@ def landscapes(baseline: float) -> Figures:
     return {f"{kind}, × baseline": decisions / seconds / baseline for kind, (seconds, decisions, _) in runs.items()}
 
 
-def interacting(baseline: float) -> Figures:
-    """Beside release 0.2.0, which is taken from git."""
+@contextmanager
+def release_0_2() -> Iterator[Path]:
+    """A folder with that release, taken from git."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE_0_2, "ihpjax", "configs"], cwd=HERE.parent)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        compileall.compile_dir(folder, quiet=1)  # As an installed package is.
+        yield Path(folder)
 
+
+def interacting(baseline: float) -> Figures:
     def measured(checkout: Path) -> Figures:
         environment = os.environ | {"PYTHONPATH": str(checkout)}
         return json.loads(subprocess.check_output([sys.executable, HERE / "benchmark_interacting.py"], env=environment))
 
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE_0_2, "ihpjax"], cwd=HERE.parent)
-        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
-        before, now = measured(Path(release)), measured(HERE.parent)
+    with release_0_2() as release:
+        before, now = measured(release), measured(HERE.parent)
     ratios = {f"{name}, speed over 0.2.0's": before[name] / now[name] for name in now}
     return {f"{name}, ns per particle-step": now[name] for name in now} | ratios
+
+
+def beside_release(arguments: tuple[str, ...], baseline: float) -> Figures:
+    with release_0_2() as release:
+        before, now = (cold(*arguments, checkout=checkout)[0] for checkout in (release, HERE.parent))
+    return {"seconds": now, "speed over 0.2.0's": before / now}
 
 
 def cold_job(arguments: tuple[str, ...], baseline: float) -> Figures:
@@ -130,6 +145,9 @@ OPTIONAL_ROWS: dict[str, Callable[[float], Figures]] = {
     "reading": partial(in_process, "reading"),
     "neural": partial(cold_job, ("run", "neural")),
     "reproduce": partial(cold_job, ("reproduce",)),
+    "cold-0.2": partial(beside_release, ("run", "paper")),
+    "sweep-0.2": partial(beside_release, ("run", "sweep_D_r")),
+    "reproduce-0.2": partial(beside_release, ("reproduce",)),
     "peers": partial(in_process, "peers"),
 }
 
@@ -153,7 +171,7 @@ def main() -> None:
                 measured[row, label].append(value)
     print(f"{'':62}{'median':>10}   range")
     for (row, label), values in measured.items():
-        print(f"{row:13}{label:49}{statistics.median(values):10.4g}   {min(values):.4g} to {max(values):.4g}")
+        print(f"{row:14}{label:48}{statistics.median(values):10.4g}   {min(values):.4g} to {max(values):.4g}")
 
 
 if __name__ == "__main__":
