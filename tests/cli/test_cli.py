@@ -17,7 +17,9 @@ def test_run_then_plot(tmp_path):
         "run", "paper", *flags(SMALL), cwd=tmp_path, env={"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(cache)}
     )
     assert done.returncode == 0, done.stderr
-    assert "Running on" in done.stderr and "left" in done.stderr and "go_angle" in done.stdout
+    assert "Running on" in done.stderr
+    assert "100% |" in done.stderr
+    assert "go_angle" in done.stdout
     assert float(rows(folder / "training.csv")[0]["decisions_per_cycle"]) > 30
     assert list((cache / "ihpjax").iterdir())
 
