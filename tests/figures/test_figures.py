@@ -46,7 +46,10 @@ def test_every_model_is_saved_summarised_and_drawn(tmp_path):
     assert ihpjax.ensembles.NeuralTraining.policy(results.neural.sel(omega=0)).score(np.zeros(2), 0.0).shape == ()
     drift = results.evaluation.sel(omega=0.5, model="neural")
     shown = with_error(drift["drift_speed"].item(), drift["drift_speed_error"].item())
-    assert shown in repr(results) and shown in results._repr_html_()
+    assert shown in repr(results)
+    assert shown in results._repr_html_()
+    bars = [bar for bar in ihpjax.figures.models(results, omega=0).patches if bar.get_fill()]
+    assert_allclose([bar.get_height() for bar in bars], results.evaluation["drift_speed"].sel(omega=0))
 
 
 @pytest.mark.end_to_end
@@ -54,7 +57,10 @@ def test_trajectories_are_drawn_and_exported(tmp_path):
     gsd = pytest.importorskip("gsd.hoomd")
     overrides = {"policy.go_angle": 2.67, "evaluation.trajectories": 2, "evaluation.trajectory_duration": 10}
     results = small(EVALUATED | overrides | {"evaluation.export": True}, out=tmp_path)
-    assert results.trajectories["path"].shape == (2, 61, 2) and (tmp_path / "trajectories.png").exists()
+    paths = results.trajectories["path"]
+    assert paths.shape == (2, 61, 2)
+    lines = results.plot("trajectories")["trajectories"].axes[0].lines
+    assert_allclose([line.get_xydata() for line in lines if line.get_marker() == "None"], paths)
     with gsd.open(tmp_path / "trajectory-1.gsd") as frames:
         assert (len(frames), frames[0].particles.N) == (61, 33)
     with pytest.raises(AttributeError, match="no training"):

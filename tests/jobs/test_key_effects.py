@@ -184,7 +184,9 @@ def test_no_name_of_ours_collides_with_a_users_field():
     for _, row in results.table("training").iterrows():
         arc = results.policy(number=row["number"], length=row["length"], seed=row["seed"])
         assert arc.anticipation_angle == row["anticipation_angle"]
-    assert results.plot("learning_curve", "angles_vs_seed", "drift_vs_length")
+    drawn = results.plot("learning_curve", "angles_vs_seed", "drift_vs_length")["drift_vs_length"]
+    drifts = np.concatenate([bars[0].get_ydata() for axes in drawn.axes for bars in axes.containers])
+    assert sorted(drifts) == pytest.approx(sorted(results.over_seeds()["drift_speed"]))
 
 
 def test_a_field_named_like_another_key_of_its_table_gets_a_key_of_its_own():

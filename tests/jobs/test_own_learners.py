@@ -6,6 +6,7 @@ import runpy
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection, QuadMesh
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ihpjax
@@ -70,6 +71,8 @@ def test_a_sweep_over_learners_and_bins(tmp_path):
     assert results.evaluation["drift_speed"].sel(bins=5).min() > 0.2
     assert {"learner", "bins", "bands", "decision_cost", "angle_noise"} <= set(rows(tmp_path / "evaluation.csv")[0])
     assert {"decision_diagram.png", "states.png"} <= {path.name for path in tmp_path.iterdir()}
+    drawn = ihpjax.figures.states(results, bins=5).lines[0].get_ydata()
+    assert_array_equal(drawn, training["state_go_frequency"].isel(learner=1).sel(bins=5))
     with pytest.raises(InputError, match="has no arc"):
         plan(resolve({}, (lists | {"training.learner": AHEAD, "policy.results": str(tmp_path)}).items()))
 
@@ -145,13 +148,22 @@ def test_the_demon_trains_once_for_each_force_and_is_drawn(tmp_path):
     assert measured["power"].dims == ("training_opposing_speed", "opposing_speed")
     assert (measured["go_angle"] == results.training["go_angle"].values[:, None]).all()
     drift = measured["drift_speed"]
-    assert drift[0, 0] > 0 and (drift.diff("opposing_speed") < 0).all() and (measured["power"][:, -1] < 0).all()
-    assert (tmp_path / "demon.png").exists()
+    assert drift[0, 0] > 0
+    assert (drift.diff("opposing_speed") < 0).all()
+    assert (measured["power"][:, -1] < 0).all()
+    for axes, name in zip(results.plot("demon")["demon"].axes, ["drift_speed", "power", "work_per_bit"], strict=True):
+        under_each_force, under_none = (bars[0].get_ydata().astype(float) for bars in axes.containers)
+        assert_array_equal(under_each_force, [*np.diag(measured[name]), np.nan])
+        assert_array_equal(under_none, measured[name][0])
 
 
 @pytest.mark.slow
 def test_both_landscapes_run_and_are_drawn(tmp_path):
     paths = {"evaluation.runs": 8, "evaluation.duration": 20, "evaluation.trajectories": 1, "policy.go_angle": 2.5}
     results = small(paths | {"bath.kind": ["vortices", "gradient"], "hitchhiker.host_speed_factor": 0.8}, out=tmp_path)
-    assert (results.evaluation["independent_baths"] == 8).all() and (results.evaluation["drift_speed"] > 0.1).all()
-    assert (tmp_path / "landscape.png").exists()
+    assert (results.evaluation["independent_baths"] == 8).all()
+    assert (results.evaluation["drift_speed"] > 0.1).all()
+    for kind, background in ("vortices", LineCollection), ("gradient", QuadMesh):
+        run, axes = results.trajectories.sel(kind=kind).isel(run=0), ihpjax.figures.landscape(results, kind=kind)
+        assert_allclose(axes.lines[0].get_xydata(), run["path"] + run["origin"])
+        assert isinstance(axes.collections[0], background)

@@ -76,7 +76,9 @@ def test_fields_are_keys_and_columns_and_the_results_outlive_the_code(tmp_path):
         path.write_text("raise SystemExit(3)")
     figure = ihpjax.load("out").plot("drift_vs_tumble_rate")["drift_vs_tumble_rate"]
     assert figure.axes[0].get_xlabel() == r"$\lambda$ ($1/\tau_Q$)"
-    assert ihpjax.load("out").plot("models", "msd")
+    drawn = ihpjax.load("out").plot("models")["models"]
+    heights = [bar.get_height() for bar in drawn.axes[0].patches if bar.get_fill()]
+    assert sorted(heights) == pytest.approx(sorted(float(row["drift_speed"]) for row in table), abs=1e-5)
     with pytest.raises(InputError, match="has 2 trainings"):
         plan(resolve({"policy.results": "out"}))
 

@@ -86,7 +86,9 @@ def test_inspect_suggests_a_table_that_runs(tmp_path):
     assert refused.returncode == 2 and "columns = { particle" in refused.stderr
     options = "--set", 'columns={particle="fish"}', "--set", "bath.box=[520, 440]"
     shown = command("inspect", "fish.csv", *options, cwd=tmp_path).stdout
-    assert "80 in a frame" in shown and "4 per frame" in shown and (tmp_path / "inspect-fish.csv.png").exists()
+    assert "80 in a frame" in shown
+    assert "4 per frame" in shown
+    assert (tmp_path / "inspect-fish.csv.png").exists()  # The test above checks what it shows.
     (tmp_path / "fish.toml").write_text(shown[shown.index("[bath]") :], encoding="utf-8")
     (point,) = plan(resolve(tmp_path / "fish.toml")).points
     assert (point.bath_info.density, point.bath_info.speed) == pytest.approx((0.6, 1.5), rel=0.05)
