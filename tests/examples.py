@@ -53,4 +53,5 @@ def run_notebook(path, folder):
     client.comm_open_handlers.clear()  # When it plays a widget's other half, it sometimes waits for ever.
     client.execute(env={name: value for name, value in os.environ.items() if name != "MPLBACKEND"})
     plotting = [cell for cell in notebook.cells if cell.cell_type == "code" and ".plot(" in cell.source]
-    assert plotting and all(any("image/png" in output.get("data", ()) for output in cell.outputs) for cell in plotting)
+    assert plotting
+    assert all(any("image/png" in output.get("data", ()) for output in cell.outputs) for cell in plotting)

@@ -31,7 +31,9 @@ def no_figures(monkeypatch):
 
 def test_the_average_over_seeds_is_that_of_pandas(results):
     table, averaged = results.table(), results.over_seeds()
-    assert len(table) == 6 and "seed" not in averaged and averaged["seeds"].tolist() == [3, 3]
+    assert len(table) == 6
+    assert "seed" not in averaged
+    assert averaged["seeds"].tolist() == [3, 3]
     assert_allclose(averaged["drift_speed"], table.groupby("D_r")["drift_speed"].mean())
     assert_allclose(averaged["drift_speed_error"], table.groupby("D_r")["drift_speed"].sem())
     assert "decisions_per_cycle" in results.over_seeds("training")
@@ -107,9 +109,11 @@ def test_a_choice_that_is_not_one_policy_is_refused(results, where, complaint):
 def test_every_model_gives_its_policy():
     results = small(EVALUATED | {"evaluation.model": ["table", "potential"], "hitchhiker.pull_strength": 2})
     table, potential = results.policy(model="table"), results.policy(model="potential")
-    assert isinstance(table, TablePolicy) and isinstance(potential, PotentialHitchhiker)
+    assert isinstance(table, TablePolicy)
+    assert isinstance(potential, PotentialHitchhiker)
     assert_allclose(table.go_frequency, results.training["go_frequency"])
-    assert potential.pull_speed == 2 * 1.5 and potential.arc.go_angle == results.policy().go_angle
+    assert potential.pull_speed == 2 * 1.5
+    assert potential.arc.go_angle == results.policy().go_angle
     for policy in table, potential:
         assert (
             "base64"
@@ -121,7 +125,8 @@ def test_results_show_their_flags():
     with pytest.warns(UserWarning, match="timed_out"):
         flagged = small({"training.max_decisions": [2, 60000], "training.bins": 12})
     for shown in repr(flagged), flagged._repr_html_():
-        assert "max_decisions" in shown and "timed_out in 1 of 2 training points" in shown
+        assert "max_decisions" in shown
+        assert "timed_out in 1 of 2 training points" in shown
 
 
 def test_a_released_folder_has_tables_and_policies(tmp_path):

@@ -42,7 +42,8 @@ def test_the_config_reference_is_current():
 
 def test_the_readmes_links_lead_somewhere():
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[0].read_text(encoding="utf-8"))
-    assert targets and all((ROOT / target).exists() for target in targets)
+    assert targets
+    assert all((ROOT / target).exists() for target in targets)
 
 
 def notebooks():

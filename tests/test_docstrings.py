@@ -35,4 +35,5 @@ def test_examples(module, tmp_path, monkeypatch):
     failed, attempted = doctest.testmod(
         importlib.import_module(module), globs=dict(NAMES), optionflags=doctest.ELLIPSIS
     )
-    assert attempted and not failed
+    assert attempted
+    assert not failed

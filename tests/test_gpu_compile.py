@@ -82,7 +82,8 @@ def test_a_sweep_of_2000_points_fills_the_card(tmp_path):
     training, evaluation = programs = programs_of(tmp_path, "paper", sweep)
     assert_within_targets(programs)
     assert int(training["slots"]) == 4000
-    assert int(evaluation["slots"]) < 40_000 and int(evaluation["device_bytes"]) > HALF_OF_JAXS_SHARE / 2
+    assert int(evaluation["slots"]) < 40_000
+    assert int(evaluation["device_bytes"]) > HALF_OF_JAXS_SHARE / 2
 
 
 @pytest.mark.gpu_compile

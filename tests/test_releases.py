@@ -64,11 +64,13 @@ def test_a_sweep_that_it_left_half_done_is_finished(release, tmp_path):
     history = read_archive(checkpoint)[1]["history"][0]
 
     finished = command(*job)
-    assert finished.returncode == 0 and f"Resuming from {checkpoint}" in finished.stderr, finished.stderr
+    assert finished.returncode == 0, finished.stderr
+    assert f"Resuming from {checkpoint}" in finished.stderr, finished.stderr
     assert done.items() <= rows(tmp_path / "training.csv")[0].items()
     results = ihpjax.load(tmp_path)
     lengths = results.training["episode_length"].sel(omega=0.5).values[: len(history)]
-    assert history.any() and not history.all()
+    assert history.any()
+    assert not history.all()
     np.testing.assert_array_equal(lengths[history > 0], history[history > 0] // 4)
     assert (lengths > 0).all()
     ridden = results.evaluation.sel(model="q_learning", omega=0.5, density=0.6)

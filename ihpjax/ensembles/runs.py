@@ -235,7 +235,11 @@ class Runs(BathSimulation):
         )
 
     def _tallied(self, state: RunsState, records: Record, clocks: Array) -> RunsState:
-        assert state.displacement and state.jumps and state.sums and state.spells and state.arrivals is not None
+        assert state.displacement
+        assert state.jumps
+        assert state.sums
+        assert state.spells
+        assert state.arrivals is not None
         legs, counted = records.leg, self._is_counted
         displacement, displaced = state.displacement.add(legs.total)
         jumps, jumped = state.jumps.add(legs.jump)

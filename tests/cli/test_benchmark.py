@@ -28,7 +28,8 @@ def test_overlapping_spans_count_once():
 def test_a_report_replaces_no_file_but_a_report_that_is_named(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (first := report.report_path(None)).write_text("### ihpjax benchmark, 2026-01-01\n")
-    assert report.report_path(None).name == "ihpjax-benchmark-2.md" and report.report_path(first) == first
+    assert report.report_path(None).name == "ihpjax-benchmark-2.md"
+    assert report.report_path(first) == first
     first.write_text("mine")
     for path in first, tmp_path, tmp_path / "absent" / "report.md":
         with pytest.raises(InputError, match=re.escape(path.parent.name if "absent" in path.parts else path.name)):
@@ -37,7 +38,9 @@ def test_a_report_replaces_no_file_but_a_report_that_is_named(tmp_path, monkeypa
 
 def test_a_step_that_hangs_is_ended_and_keeps_what_it_said(tmp_path):
     outcome = run_python(["-c", "import time; print('so far', flush=True); time.sleep(99)"], tmp_path, 2, Stop())
-    assert outcome.status is None and outcome.output == "so far\n" and "out of time" in outcome.cause
+    assert outcome.status is None
+    assert outcome.output == "so far\n"
+    assert "out of time" in outcome.cause
 
 
 def test_steps_that_fail_are_reported_and_the_others_go_on(tmp_path, monkeypatch):
@@ -61,7 +64,9 @@ def test_a_benchmark_that_is_cut_short_leaves_its_report_and_no_process(tmp_path
         time.sleep(1)
         steps = psutil.Process(process.pid).children()
         process.send_signal(signal.SIGTERM)
-    assert process.returncode == 143 and steps and not any(step.is_running() for step in steps)
+    assert process.returncode == 143
+    assert steps
+    assert not any(step.is_running() for step in steps)
     assert "- baseline: " in (tmp_path / "ihpjax-benchmark.md").read_text()
 
 
@@ -69,12 +74,15 @@ def test_a_benchmark_that_is_cut_short_leaves_its_report_and_no_process(tmp_path
 def test_the_whole_benchmark(tmp_path):
     done = command("benchmark", "--quick", cwd=tmp_path, timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert [path.read_text() for path in tmp_path.iterdir()] == [done.stdout] and str(tmp_path) not in done.stdout
+    assert [path.read_text() for path in tmp_path.iterdir()] == [done.stdout]
+    assert str(tmp_path) not in done.stdout
     for words in "CPU device", "jaxlib", "checks passed", "gave the same numbers", "Every step was completed":
         assert words in done.stdout
     assert re.search(r"[1-4] of its 4 trainings went on from a checkpoint", done.stdout)
     table = table_in(done.stdout)
     assert list(table) == ["1 training", "2 trainings", "4 trainings", *(f"evaluating `{name}`" for name in MODELS)]
     for row in table.values():
-        assert 0 < float(row["compiling (s)"]) < float(row["cold (s)"]) and float(row["× baseline, warm"]) > 0
-        assert 0 <= float(row["busy"].rstrip("%")) <= 100 and re.fullmatch(r"[\d.]+ \([\d.]+\)", row["host GB"])
+        assert 0 < float(row["compiling (s)"]) < float(row["cold (s)"])
+        assert float(row["× baseline, warm"]) > 0
+        assert 0 <= float(row["busy"].rstrip("%")) <= 100
+        assert re.fullmatch(r"[\d.]+ \([\d.]+\)", row["host GB"])

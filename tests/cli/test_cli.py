@@ -26,7 +26,8 @@ def test_run_then_plot(tmp_path):
     (folder / "learning_curve.png").write_text("mine")
     (folder / "decision_diagram.png").unlink()
     done = command("plot", folder)
-    assert done.returncode == 0 and "learning_curve.png was not drawn by ihpjax" in done.stderr
+    assert done.returncode == 0
+    assert "learning_curve.png was not drawn by ihpjax" in done.stderr
     assert (folder / "learning_curve.png").read_text() == "mine"
     assert (folder / "decision_diagram.png").read_bytes().startswith(b"\x89PNG")
 
@@ -34,7 +35,8 @@ def test_run_then_plot(tmp_path):
 def test_check_prints_toml_and_the_size_of_the_job(tmp_path):
     done = command("check", "sweep_D_r", "--set", "training.protocol=independent", cwd=tmp_path)
     assert tomllib.loads(done.stdout)["training"]["protocol"] == "independent"
-    assert "8 training points" in done.stderr and "GB" in done.stderr
+    assert "8 training points" in done.stderr
+    assert "GB" in done.stderr
     assert not list(tmp_path.iterdir())
 
 
@@ -53,7 +55,9 @@ def test_check_prints_toml_and_the_size_of_the_job(tmp_path):
 )
 def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, arguments, cause):
     done = command(*arguments, cwd=tmp_path)
-    assert done.returncode == 2 and cause in done.stderr and len(done.stderr.splitlines()) <= 2
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert len(done.stderr.splitlines()) <= 2
     assert not list(tmp_path.iterdir())
 
 

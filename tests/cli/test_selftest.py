@@ -59,5 +59,6 @@ main()
 """
     done = subprocess.run([sys.executable, "-c", program, "selftest"], capture_output=True, text=True)
     failed = [line.split()[1] for line in done.stdout.splitlines() if line.startswith("FAIL")]
-    assert done.returncode == 1 and failed == ["straight", "training", "riding", "potential", "resume", "widths"]
+    assert done.returncode == 1
+    assert failed == ["straight", "training", "riding", "potential", "resume", "widths"]
     assert "Error" not in done.stdout, "each must fail by its numbers"

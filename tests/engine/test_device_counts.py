@@ -36,7 +36,8 @@ def compare(simulation):
     programs = [Program(simulation, devices, 1, "cpu") for devices in (jax.devices()[:1], jax.devices()[:2])]
     assert [program.size for program in programs] == [1, 2]
     on_one, on_two = map(arithmetic_of, programs)
-    assert on_one["multiply"] and on_one == on_two, (on_one, on_two)
+    assert on_one["multiply"], (on_one, on_two)
+    assert on_one == on_two, (on_one, on_two)
     on_one, on_two = map(state_after_a_chunk, programs)
     for name in on_one:
         assert_array_equal(on_one[name], on_two[name], err_msg=name)

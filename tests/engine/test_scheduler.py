@@ -83,7 +83,9 @@ def test_every_task_ends_once_with_its_own_state(form, width):
     ends = [pair for report in schedule(tasks, one_device(form, width)) for pair in report.finished.items()]
     assert sorted(name for name, _ in ends) == list(range(90))
     for name, state in ends:
-        assert state.shape == (lengths[name],) and state[0] == steps[name] and state[-1] >= steps[name] - 1
+        assert state.shape == (lengths[name],)
+        assert state[0] == steps[name]
+        assert state[-1] >= steps[name] - 1
 
 
 def test_the_gpu_form_queues_a_call_before_it_reads_the_last(monkeypatch):
@@ -100,7 +102,8 @@ def test_the_gpu_form_queues_a_call_before_it_reads_the_last(monkeypatch):
 
     monkeypatch.setattr(Batch, "advance", lambda batch, chunks: Unread(advance(batch, chunks)))
     final_states(countdowns([9, 3, 4, 5]), one_device("gpu", width=2))
-    assert len(events) > 10 and np.cumsum(events).min() == 1
+    assert len(events) > 10
+    assert np.cumsum(events).min() == 1
 
 
 def test_new_work_moves_only_its_own_slot():
@@ -147,7 +150,8 @@ def test_running_out_of_memory_halves_the_batch_and_loses_nothing(monkeypatch, c
         shares += [report.running.get(0, 1)]
         dict(report.snapshot())
     assert sorted((name, state.item()) for name, state in ends) == list(enumerate([400, 2, *[40] * 6]))
-    assert sorted(set(calls)) == [2, 4, 8] and shares == sorted(shares)
+    assert sorted(set(calls)) == [2, 4, 8]
+    assert shares == sorted(shares)
     assert "out of memory with 8 baths side by side, so the run goes on with 4" in caplog.text
 
 
@@ -178,7 +182,8 @@ reports = schedule([Task(name, Countdown(steps=3.0)) for name in range(4)], Hard
 print(sum(len(report.finished) for report in reports))
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=Path(__file__).parent, capture_output=True, text=True)
-    assert done.stdout == "4\n" and "goes on with 2" in done.stderr, done.stderr
+    assert done.stdout == "4\n", done.stderr
+    assert "goes on with 2" in done.stderr, done.stderr
 
 
 def test_another_error_is_not_taken_for_a_lack_of_memory(monkeypatch):
@@ -266,7 +271,8 @@ def test_the_compiled_loops_have_known_lengths_and_never_copy_q():
     ((program, _),) = plan_programs([Task(0, Training().simulations(0)[0])], one_device("cpu"))
     text = program.compiled("advance").as_text()
     loops = re.findall(r" while\(.*", text)
-    assert loops and all("known_trip_count" in loop for loop in loops)
+    assert loops
+    assert all("known_trip_count" in loop for loop in loops)
     for body in (re.search(r"body=(%[\w.-]+)", loop)[1] for loop in loops):
         code = re.search(rf"^{re.escape(body)} .*?^}}", text, re.S | re.M)[0]
         assert not re.search(r"(360,2|152,1000)\]\S* copy\(", code)

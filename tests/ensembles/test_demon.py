@@ -53,7 +53,8 @@ def test_a_coin_knows_only_whether_anything_is_there_and_slides_back_half_the_ti
     riding = results["riding_share"][results["time"] > 30].mean()
     assert_measures(results, "bits_per_decision", entropy(riding) - 2 * riding)
     assert_measures(results, "power", -0.25 * (1 - riding))
-    assert results["jump_power"] == 0 and results["ride_power"] == results["power"] == results["drift_speed"] / 2
+    assert results["jump_power"] == 0
+    assert results["ride_power"] == results["power"] == results["drift_speed"] / 2
     assert_allclose(results["work_per_bit"], results["power"] / results["bits_per_decision"])
 
 

@@ -85,7 +85,8 @@ def test_an_agent_travels_as_the_same_policy_does_in_the_kernels(view, act, poli
     observation, state = jax.jit(environment.reset)(KEY)
     start = observation, state, state.bath, jax.tree.map(lambda leaf: leaf[None], state.pose)
     _, (ours, theirs, hosts) = jax.lax.scan(both, start, jax.random.split(KEY, 100))
-    assert ours.dtype == np.float64 and len(np.unique(hosts)) > 5
+    assert ours.dtype == np.float64
+    assert len(np.unique(hosts)) > 5
     np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
@@ -101,7 +102,9 @@ def test_vmaps_over_its_own_parameters():
 def test_nothing_happens_in_an_empty_bath(view):
     environment = Environment(bath=BrownianBath(particles=0), view=view)
     result = jax.jit(lambda: environment.step(KEY, environment.reset(KEY)[1], 1))()
-    assert not result.observation.any() and result.state.progress == 0 and result.state.time == 1
+    assert not result.observation.any()
+    assert result.state.progress == 0
+    assert result.state.time == 1
 
 
 @pytest.mark.parametrize("options", [{"view": "any"}, {"reward": 1}, {"boarding": "hop"}, {"rows": 0}, {"rows": 3}])

@@ -36,8 +36,10 @@ def assert_agrees(results, name, expected, where=()):
 
 def test_the_time_grid_is_logarithmic_from_one_step():
     grid = time_grid(1001, 6)
-    assert grid[0] == 1 and {6, 3003, 6006} <= set(grid.tolist())
-    assert len(grid) < 45 and np.all(np.diff(np.log(grid)) <= np.log(2) + 1e-9)
+    assert grid[0] == 1
+    assert {6, 3003, 6006} <= set(grid.tolist())
+    assert len(grid) < 45
+    assert np.all(np.diff(np.log(grid)) <= np.log(2) + 1e-9)
 
 
 @pytest.mark.end_to_end
@@ -55,7 +57,9 @@ def test_the_first_boardings_follow_the_formulas():
 @pytest.mark.parametrize("hitchhiker", [riding(0.0), pulled(0.0)])
 def test_an_arc_of_zero_never_moves(hitchhiker):
     results = evaluate(hitchhiker, runs=40)
-    assert not results["msd"].any() and not results["riding_share"].any() and results["drift_speed"] == 0
+    assert not results["msd"].any()
+    assert not results["riding_share"].any()
+    assert results["drift_speed"] == 0
     assert np.all(results["rest_survival"][results["time"] < 32] == 1)
 
 
@@ -170,7 +174,8 @@ def test_memory_does_not_grow_with_the_duration():
 
 def test_runs_that_do_not_fill_the_baths_count_once_each():
     results = evaluate(riding(2 * np.pi), runs=39, box_length=3.0)
-    assert results["independent_baths"] == 2 and np.all(results["riding_share"] == 1)
+    assert results["independent_baths"] == 2
+    assert np.all(results["riding_share"] == 1)
 
 
 def test_a_load_slows_a_loyal_hitchhiker_by_its_factor():

@@ -33,11 +33,14 @@ def test_episodes_end_in_either_way_and_reset(options, bits):
         steps = jax.tree.map(np.asarray, rollout(env, params, KEY))
         observation, state, reward, terminated, truncated, info = steps
         space = env.observation_space(params)
-        assert space.contains(observation) and space.shape == observation.shape[1:]
+        assert space.contains(observation)
+        assert space.shape == observation.shape[1:]
     assert observation.dtype == reward.dtype == space.dtype == f"float{bits}"
     assert env.num_actions == 1 + options.get("rows", 1)
     ended = terminated | truncated
-    assert terminated.any() and truncated.any() and not (terminated & truncated).any()
+    assert terminated.any()
+    assert truncated.any()
+    assert not (terminated & truncated).any()
     np.testing.assert_array_equal(np.abs(reward), 100 * terminated)
     np.testing.assert_array_equal(state.time == 0, ended)
     assert np.all(np.roll(state.time, 1)[truncated] == 7)
@@ -54,6 +57,8 @@ def test_params_can_be_vmapped_inside_the_wrappers_of_gymnax():
         return rollout(env, env.default_params.replace(bath=bath, course=Course(distance=99.0)), KEY, steps=10)
 
     observation, _, reward, _, truncated, info = jax.jit(jax.vmap(play))(jnp.array([0.0, 1.5]))
-    assert observation.shape == (2, 10, 15) and truncated[:, -1].all()
-    assert not reward[0].any() and reward[1].any()
+    assert observation.shape == (2, 10, 15)
+    assert truncated[:, -1].all()
+    assert not reward[0].any()
+    assert reward[1].any()
     np.testing.assert_allclose(info["returned_episode_returns"][:, -1], reward.sum(axis=1), atol=1e-5)

@@ -69,7 +69,9 @@ def test_a_loaded_host_on_a_fixed_course_in_64_bits(x64):
     )
     drift = training.run(0)["training_drift"]
     # Without jumps, nothing can move it faster than its slowed host.
-    assert drift.dtype == np.float64 and drift[-30:].mean() > 0.1 and drift.max() < 0.2 * 1.5
+    assert drift.dtype == np.float64
+    assert drift[-30:].mean() > 0.1
+    assert drift.max() < 0.2 * 1.5
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def test_a_seed_fixes_the_result():
     first, again, other = (SMALL.run(key) for key in (jax.random.key(1), jax.random.key(1), jax.random.key(2)))
     jax.tree.map(assert_array_equal, first, again)
     assert not np.array_equal(first["q_table"], other["q_table"])
-    assert first["q_table"].shape == (101, 360, 2) and first["episode_length"].min() >= 1
+    assert first["q_table"].shape == (101, 360, 2)
+    assert first["episode_length"].min() >= 1
 
 
 def test_it_learns_to_go_toward_the_goal():
@@ -62,7 +63,8 @@ def test_a_recorded_path_is_its_episode(protocol):
         *(results[name] for name in ("recorded_episode", "episode_path", "episode_host")), strict=True
     ):
         end = 6 * results["episode_length"][0, episode]
-        assert np.isfinite(path[: end + 1]).all() and np.isnan(path[end + 1 :]).all()
+        assert np.isfinite(path[: end + 1]).all()
+        assert np.isnan(path[end + 1 :]).all()
         assert path[end, 1] * results["episode_outcome"][0, episode] >= 5 > np.abs(path[:end:6, 1]).max()
         steps = np.linalg.norm(np.diff(path[: end + 1], axis=0), axis=-1).reshape(-1, 6)
         assert_allclose(steps[:, 1:], 0.25 * (host[1 : end + 1].reshape(-1, 6)[:, 1:] >= 0), atol=1e-5)
@@ -82,7 +84,8 @@ def test_a_doubtful_training_is_flagged_and_warns():
         assert "timed_out" in str(training.run(0)["flags"])
     shares = []
     measure(training, 0, progress=shares.append)
-    assert shares == sorted(shares) and shares[-1] == 1
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
 
 
 def final_state(cycles, bins, episodes=2):
@@ -103,10 +106,8 @@ def test_the_summary_is_the_literal_one_at_any_number_of_cycles(cycles):
     go_angles = 2 * np.pi * (times_drawn @ votes > cycles / 2).mean(axis=1)
     np.testing.assert_allclose(results["go_frequency"], votes.mean(axis=0), rtol=1e-12)
     np.testing.assert_allclose(results["go_frequency_error"], votes.std(axis=0, ddof=1) / cycles**0.5, atol=1e-12)
-    assert (
-        results["go_angle_error"] == pytest.approx(np.hypot(go_angles.std(), 2 * np.pi / 24 / 3**0.5))
-        and go_angles.std() > 0
-    )
+    assert results["go_angle_error"] == pytest.approx(np.hypot(go_angles.std(), 2 * np.pi / 24 / 3**0.5))
+    assert go_angles.std() > 0
 
 
 def test_the_bootstrap_of_many_cycles_stays_within_the_memory_that_is_announced():

@@ -86,6 +86,7 @@ def test_the_video_is_a_gif_that_moves(tmp_path):
     video.save(tmp_path / "video.gif")
     with Image.open(tmp_path / "video.gif") as gif:
         assert gif.n_frames == 7
-    assert video._repr_html_().startswith("<img") and "base64,R0lGOD" in video._repr_html_()
+    assert video._repr_html_().startswith("<img")
+    assert "base64,R0lGOD" in video._repr_html_()
     with pytest.raises(ihpjax.InputError, match=r"\.gif or an \.mp4"):
         video.save(tmp_path / "video.avi")

@@ -71,14 +71,16 @@ def test_two_axes_give_a_heat_map_with_a_cell_for_each_point():
 def test_training_against_evaluation_is_a_matrix_with_its_diagonal_outlined():
     results = sweep(training_D_r=[0.1, 1.0], D_r=[0.01, 0.1, 1.0])
     axes = results.plot("drift_matrix_D_r")["drift_matrix_D_r"].axes[0]
-    assert "train" in axes.get_ylabel() and [patch.get_xy() for patch in axes.patches] == [(0.5, -0.5), (1.5, 0.5)]
+    assert "train" in axes.get_ylabel()
+    assert [patch.get_xy() for patch in axes.patches] == [(0.5, -0.5), (1.5, 0.5)]
 
 
 def test_no_curve_is_dropped_in_silence():
     panels = figures.msd(sweep(D_r=SEVEN, omega=SEVEN))[:, 0]
     assert sorted(line.get_ydata()[0] for axes in panels for line in curves(axes)) == [n**2 for n in range(1, 50)]
     upper, _ = figures.msd(sweep(D_r=np.linspace(0.1, 1, 60)))
-    assert len(curves(upper)) == 50 and "Only 50 of the 60 values of D_r" in upper.figure.get_suptitle()
+    assert len(curves(upper)) == 50
+    assert "Only 50 of the 60 values of D_r" in upper.figure.get_suptitle()
 
 
 def test_failed_and_flagged_points_are_marked_and_named():
@@ -88,7 +90,8 @@ def test_failed_and_flagged_points_are_marked_and_named():
     marks = {line.get_marker(): line.get_xdata().tolist() for line in axes.lines}
     assert (marks["x"], marks["^"]) == ([0.2], [0.3])
     failed, flagged = (str(warning.message) for warning in caught if warning.category is UserWarning)
-    assert re.match(r"Failed.*1 of 4.*0\.2", failed) and re.match(r"Flagged timed_out.*0\.3", flagged)
+    assert re.match(r"Failed.*1 of 4.*0\.2", failed)
+    assert re.match(r"Flagged timed_out.*0\.3", flagged)
 
 
 @pytest.mark.parametrize("drawing", [figures.lines, figures.models, figures.msd])
@@ -101,7 +104,8 @@ def test_a_legend_covers_no_axes_and_stays_on_the_page(drawing, layout):
     figure.draw_without_rendering()
     (legend,) = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
     box = legend.get_window_extent()
-    assert not any(box.overlaps(axes.bbox) for axes in figure.axes) and figure.bbox.count_contains(box.corners()) == 4
+    assert not any(box.overlaps(axes.bbox) for axes in figure.axes)
+    assert figure.bbox.count_contains(box.corners()) == 4
 
 
 def test_a_figure_keeps_to_the_users_axes_and_style():
@@ -113,7 +117,9 @@ def test_a_figure_keeps_to_the_users_axes_and_style():
         assert dict(mpl.rcParams) == before
     line = mine.lines[0]
     assert (to_hex(line.get_color()), line.get_linewidth(), mine.xaxis.label.get_size()) == ("#123456", 4, 15)
-    assert line.get_ydata().tolist() == list(range(3, 50, 7)) and figure.axes == [mine, other] and not other.lines
+    assert line.get_ydata().tolist() == list(range(3, 50, 7))
+    assert figure.axes == [mine, other]
+    assert not other.lines
 
 
 @pytest.mark.parametrize(
@@ -136,15 +142,20 @@ def test_vector_files_keep_their_text_and_fit_a_column(tmp_path):
     small(EVALUATED | {"policy.go_angle": [2, 3], "bath.D_r": [0.1, 1]}, out=tmp_path)
     (tmp_path / "riding-D_r=0.1.svg").write_text("mine")
     done = command("plot", tmp_path, "--format", "svg", "--select", "D_r=0.1")
-    assert done.returncode == 0 and (tmp_path / "riding-D_r=0.1.svg").read_text() == "mine"
+    assert done.returncode == 0
+    assert (tmp_path / "riding-D_r=0.1.svg").read_text() == "mine"
     drawn = ElementTree.parse(tmp_path / "drift_vs_go_angle-D_r=0.1.svg").getroot()
     texts = ["".join("".join(text.itertext()).split()) for text in drawn.findall(".//{*}text")]
-    assert drawn.get("width") == "243pt" and any(text.startswith("driftspeed") for text in texts)
+    assert drawn.get("width") == "243pt"
+    assert any(text.startswith("driftspeed") for text in texts)
     draw_folder(tmp_path, suffix="pdf")
     pdf = (tmp_path / "msd.pdf").read_bytes()
-    assert b"/MediaBox [ 0 0 504 " in pdf and b"/FontFile2" in pdf and b"/Type3" not in pdf
+    assert b"/MediaBox [ 0 0 504 " in pdf
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
     refused = command("plot", tmp_path, "--select", "D_r=7")
-    assert refused.returncode == 2 and "There is 0.1, 1" in refused.stderr
+    assert refused.returncode == 2
+    assert "There is 0.1, 1" in refused.stderr
 
 
 def test_files_of_one_name_get_labels_of_their_own():

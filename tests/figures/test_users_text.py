@@ -33,13 +33,15 @@ def test_a_label_shows_the_text_as_it_is(text):
         value_label("tag", text),
         value_label("price", 2.0, {"units": text}),
     ):
-        assert not is_math_text(label) and text in label.replace(r"\$", "$")
+        assert not is_math_text(label)
+        assert text in label.replace(r"\$", "$")
     assert MathTextParser("path").parse(axis_label("price", {"units": text, "symbol": r"\lambda"})).width > 0
 
 
 @pytest.mark.parametrize("text", [*FORMULAS, "a=b", "-1.5", "+2e-3", "", "'quoted", "[1, 2]"])
 def test_a_cell_is_no_formula_and_reads_back(text):
-    assert from_cell(as_cell(text)) == text and as_cell(text) == ("'" + text if text in FORMULAS else text)
+    assert from_cell(as_cell(text)) == text
+    assert as_cell(text) == ("'" + text if text in FORMULAS else text)
 
 
 @pytest.mark.end_to_end
@@ -62,5 +64,6 @@ def test_threads_run_and_draw_side_by_side(tmp_path):
         list(pool.map(lambda seed: small({"seed": seed}, out=tmp_path / str(seed)), range(3)))
     drawn = (tmp_path / "1" / "decision_diagram.png").read_bytes()
     draw_folder(tmp_path / "1")
-    assert drawn == (tmp_path / "1" / "decision_diagram.png").read_bytes() and dict(mpl.rcParams) == settings
+    assert drawn == (tmp_path / "1" / "decision_diagram.png").read_bytes()
+    assert dict(mpl.rcParams) == settings
     assert ihpjax.load(tmp_path / "2").training["seed"] == 2

@@ -21,14 +21,17 @@ def test_a_card_without_memory_statistics_is_not_taken_for_a_small_one(caplog):
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: None)
     program = SimpleNamespace(devices=[card], width=1500, device_bytes=5 * 2**30)
     assert grouping._fitted(program, 4000, Hardware([card], "gpu")) is program
-    assert "does not say how much memory" in caplog.text and "1500 baths" in caplog.text
+    assert "does not say how much memory" in caplog.text
+    assert "1500 baths" in caplog.text
 
 
 @no_gpu
 @pytest.mark.parametrize("arguments", [("run", "paper"), ("run", "tumbling"), ("selftest",)])
 def test_asking_jax_for_a_card_that_is_not_there(tmp_path, arguments):
     done = command(*arguments, env={"JAX_PLATFORMS": "cuda"}, cwd=tmp_path)
-    assert done.returncode == 2 and "no GPU: JAX_PLATFORMS=cuda" in done.stderr and "AssertionError" not in done.stderr
+    assert done.returncode == 2
+    assert "no GPU: JAX_PLATFORMS=cuda" in done.stderr
+    assert "AssertionError" not in done.stderr
     assert not list(tmp_path.iterdir())
 
 
@@ -37,7 +40,8 @@ def test_the_same_from_python(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
     program = "import ihpjax; ihpjax.ensembles.Training().run()"
     last_line = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr.splitlines()[-1]
-    assert last_line.startswith("RuntimeError") and "cuda" in last_line
+    assert last_line.startswith("RuntimeError")
+    assert "cuda" in last_line
 
 
 @pytest.mark.parametrize("package", ["jax_cuda12_plugin", "jax_cuda13_pjrt"])

@@ -119,7 +119,8 @@ def test_the_plain_column_is_the_evaluations(tmp_path):
     assert (results.evaluation["go_angle"] == results.training["go_angle"].values[:, None]).all()
     # No ride is faster than its host.
     slow, fast = results.evaluation["ride_speed"].transpose("speed", "training_speed").values
-    assert (slow <= 0.2).all() and (fast > 1).all()
+    assert (slow <= 0.2).all()
+    assert (fast > 1).all()
 
 
 def test_every_key_of_a_case_is_a_column(tmp_path):
@@ -127,7 +128,8 @@ def test_every_key_of_a_case_is_a_column(tmp_path):
     results = ihpjax.run({"cases": cases}, SMALL, out=tmp_path, progress=False)
     first, second = rows(tmp_path / "training.csv")
     assert list(first.items())[:4] == [("case", "0"), ("D_r", "0.1"), ("speed", "1.0"), ("discount", "0.9")]
-    assert results.training["discount"].dims == ("case",) and second["discount"] == "0.8"
+    assert results.training["discount"].dims == ("case",)
+    assert second["discount"] == "0.8"
     alone = ihpjax.run(cases[1], SMALL, progress=False)
     assert_array_equal(results.training["q_table"].sel(case=1), alone.training["q_table"])
     (later,) = points(cases[1], (SMALL | {"policy.results": str(tmp_path)}).items())

@@ -29,7 +29,8 @@ def planned(overrides):
 def test_a_card_gets_hundreds_of_points(asking, more):
     checked = planned(WIDE | asking | more)
     assert len(checked.tasks) <= 4
-    assert f"Plan: {len(checked.tasks)} task" in describe_plan(checked) and "on 1 GPU each" in describe_plan(checked)
+    assert f"Plan: {len(checked.tasks)} task" in describe_plan(checked)
+    assert "on 1 GPU each" in describe_plan(checked)
 
 
 def test_more_than_a_card_holds_gets_more_cards():
@@ -53,7 +54,8 @@ def test_any_packing_has_every_point_once_and_with_its_training(seed):
     sweep = {"seed": range(draw.randint(1, 6)), "training.episodes": draw.sample([1, 30, 1000, 10**5], 2)}
     checked = planned(sweep | {"evaluation.density": [0.1, 0.6], "slurm.tasks": (most := draw.randint(1, 14))})
     assert sorted(point.name for task in checked.tasks for point in task) == sorted(checked.demands)
-    assert len(checked.tasks) == min(most, 2 * len(sweep["seed"])) and all(checked.tasks)
+    assert len(checked.tasks) == min(most, 2 * len(sweep["seed"]))
+    assert all(checked.tasks)
     assert all({(it.source or it).name for it in task} <= {it.name for it in task} for task in checked.tasks)
 
 
@@ -88,7 +90,8 @@ def test_a_sweep_over_sizes_is_planned_without_tracing_each(monkeypatch):
 
 
 def test_the_allowance_for_cuda_refuses_no_job(caplog):
-    assert planned({"slurm.gpus": 1, "slurm.memory_gb": 2}).memory > 2e9 and "little for CUDA" in caplog.text
+    assert planned({"slurm.gpus": 1, "slurm.memory_gb": 2}).memory > 2e9
+    assert "little for CUDA" in caplog.text
 
 
 @pytest.mark.parametrize(

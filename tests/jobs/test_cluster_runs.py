@@ -24,13 +24,16 @@ def test_submit_come_back_and_gather(cluster, tmp_path):
     sweep = EVALUATED | {"seed": [0, 1, 2]}
     arguments = "run", "paper", "--out", tmp_path, *flags(SMALL | sweep | {"slurm.tasks": 2})
     done = command(*arguments, "--no-wait")
-    assert done.returncode == 0 and "Submitted 6 points as 2 tasks" in done.stderr, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "Submitted 6 points as 2 tasks" in done.stderr, done.stderr
     assert "0 done, 6 running, 0 failed, 0 missing" in command("status", tmp_path).stdout
 
     assert [cluster.start(task).wait() for task in cluster.tasks] == [0, 0]
     cluster.behave("forgetful")
     assert "6 done, 0 running, 0 failed, 0 missing\nTo gather" in command("status", tmp_path).stdout
-    assert command(*arguments).returncode == 0 and len(cluster.scripts) == 1 and status_of(tmp_path).is_gathered
+    assert command(*arguments).returncode == 0
+    assert len(cluster.scripts) == 1
+    assert status_of(tmp_path).is_gathered
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "evaluation.nc"), small(sweep).evaluation)
 
 
@@ -45,10 +48,12 @@ def test_sigterm_saves_and_only_pre_emption_requeues(cluster, tmp_path):
         while not note.exists() or '"shares": {"' not in note.read_text():
             assert task.poll() is None
         task.terminate()
-        assert (task.wait(timeout=30) == 143) == (way == "") and (cluster.home / "queue/100").read_text() == state
+        assert (task.wait(timeout=30) == 143) == (way == "")
+        assert (cluster.home / "queue/100").read_text() == state
         saved += [path.read_bytes() for path in tmp_path.glob(".ihpjax/checkpoints/training*")]
     assert len(set(saved)) == 2
-    assert cluster.start("100").wait() == 0 and command(*arguments).returncode == 0
+    assert cluster.start("100").wait() == 0
+    assert command(*arguments).returncode == 0
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "training.nc"), small(LONG).training)
 
 
@@ -58,7 +63,8 @@ def test_local_tasks_are_requeued_on_the_warning_and_saved_on_ctrl_c(tmp_path):
     with subprocess.Popen([*COMMAND, *arguments]) as process:
         wait_for(".ihpjax/checkpoints/training*", tmp_path, process)
         process.send_signal(signal.SIGINT)
-    assert process.returncode == 130 and status_of(tmp_path)[:4] == (0, 0, 0, 1)
+    assert process.returncode == 130
+    assert status_of(tmp_path)[:4] == (0, 0, 0, 1)
 
     next(tmp_path.glob(".ihpjax/checkpoints/training*")).unlink()
     with subprocess.Popen([*COMMAND, *arguments]) as process:
@@ -73,7 +79,8 @@ def test_local_tasks_are_requeued_on_the_warning_and_saved_on_ctrl_c(tmp_path):
 @pytest.mark.parametrize("asking", [{"slurm.gpus": 1}, {"slurm.options": ["gres=gpu:1"]}, {"devices.platform": "gpu"}])
 def test_a_task_without_its_gpu_fails_at_once(tmp_path, asking):
     done = command("run", "paper", "--out", tmp_path, *flags(SMALL | LOCAL | asking), env={"JAX_PLATFORMS": "cpu"})
-    assert done.returncode == 1 and "no GPU: JAX has no GPU here. JAX_PLATFORMS=cpu" in done.stderr, done.stderr
+    assert done.returncode == 1, done.stderr
+    assert "no GPU: JAX has no GPU here. JAX_PLATFORMS=cpu" in done.stderr, done.stderr
     assert status_of(tmp_path)[:4] == (0, 0, 1, 0)
 
 
@@ -82,7 +89,8 @@ def test_local_tasks_get_the_setup_and_the_users_cards(tmp_path):
     arguments = "run", "paper", "--out", tmp_path, *flags(SMALL | LOCAL | {"slurm.setup": setup})
     assert command(*arguments, "--no-wait", env={"CUDA_VISIBLE_DEVICES": "5,2"}).returncode == 0
     assert status_of(tmp_path).running == 1
-    assert command(*arguments).returncode == 0 and (tmp_path / "cards").read_text() == "5,2\n"
+    assert command(*arguments).returncode == 0
+    assert (tmp_path / "cards").read_text() == "5,2\n"
     (log,) = tmp_path.glob(".ihpjax/slurm/*.err")
     assert "3 CPU devices" in log.read_text()
 
@@ -99,9 +107,12 @@ def test_the_submitter_starts_no_backend_but_the_cpu(tmp_path):
 
 def test_what_needs_slurm_says_so(tmp_path):
     done = command("run", "cluster", "--out", tmp_path, env={"PATH": ""})
-    assert done.returncode == 2 and "sbatch" in done.stderr
+    assert done.returncode == 2
+    assert "sbatch" in done.stderr
     done = command("run", "paper", "--out", tmp_path, "--no-wait")
-    assert done.returncode == 2 and "needs a [slurm] table" in done.stderr and not list(tmp_path.iterdir())
+    assert done.returncode == 2
+    assert "needs a [slurm] table" in done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("executor", ["local", "slurm"])
@@ -116,8 +127,10 @@ def test_a_folder_may_have_any_name_and_a_task_gets_the_submitters_precision(clu
     }
     arguments, env = ("run", "paper", "--out", out, *flags(job)), outer | {"JAX_ENABLE_X64": "1"}
     if executor == "slurm":
-        assert command(*arguments, "--no-wait", env=env).returncode == 0 and cluster.start("100").wait() == 0
+        assert command(*arguments, "--no-wait", env=env).returncode == 0
+        assert cluster.start("100").wait() == 0
         assert not any(name in (cluster.home / "environment").read_text() for name in outer)
-    assert command(*arguments, env=env).returncode == 0 and list(out.parent.iterdir()) == [out]
+    assert command(*arguments, env=env).returncode == 0
+    assert list(out.parent.iterdir()) == [out]
     assert len(list(out.glob(".ihpjax/slurm/*.err"))) == 1
     assert xr.load_dataset(out / "training.nc").attrs["precision"] == "float64"

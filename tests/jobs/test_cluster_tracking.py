@@ -77,7 +77,8 @@ def test_cancelling_ends_a_command_that_waits_for_earlier_tasks(cluster, tmp_pat
         execute(checked(), tmp_path, Stop(), lambda _: [cluster.set_state(it, "CANCELLED") for it in cluster.tasks])
     assert len(cluster.scripts) == 1
     submit(tmp_path)
-    assert len(cluster.scripts) == 2 and "submitted again: it was cancelled" in caplog.text
+    assert len(cluster.scripts) == 2
+    assert "submitted again: it was cancelled" in caplog.text
 
 
 def test_an_interrupted_command_submits_nothing(cluster, tmp_path):
@@ -108,7 +109,9 @@ def test_only_new_points_and_those_of_ended_tasks_are_submitted(cluster, tmp_pat
     first, *others = workers.cluster_tasks(Folder(tmp_path))
     later = [name for task in others for name in task.points]
     # The evaluations of the two trainings that are still queued have to wait for them.
-    assert first.name == "100_0" and len(later) == 6 and not {*later} & {*first.points}
+    assert first.name == "100_0"
+    assert len(later) == 6
+    assert not {*later} & {*first.points}
 
 
 def test_the_tasks_of_the_first_release_are_waited_for(cluster, tmp_path):
@@ -146,7 +149,8 @@ def test_a_failure_is_named_by_its_cause(cluster, tmp_path, state, log, cause):
 
     with pytest.raises(RunError, match=f"4 points were not finished\nTask 100_0 and 1 more: .*{cause}"):
         execute(checked(), tmp_path, Stop(), fail)
-    assert len(cluster.scripts) == 1 and status_of(tmp_path)[:4] == (0, 0, 4, 0)
+    assert len(cluster.scripts) == 1
+    assert status_of(tmp_path)[:4] == (0, 0, 4, 0)
 
 
 def test_every_option_can_be_changed_or_left_out(cluster, tmp_path):
@@ -188,11 +192,13 @@ def test_status_counts_points_and_tells_the_time_left(cluster, tmp_path, monkeyp
                 progress.update({name: share})
         before = {path: data for path, data in contents(tmp_path).items() if path.suffix != ".lease"}
         status = status_of(tmp_path)
-        assert contents(tmp_path).items() >= before.items() and len(contents(tmp_path)) == len(before) + 1
+        assert contents(tmp_path).items() >= before.items()
+        assert len(contents(tmp_path)) == len(before) + 1
     # A tenth of a point takes a minute, and 0.7 of the running one and all of the queued one are left.
     assert status.seconds_left == pytest.approx(17 * 60)
     assert describe_status(status).startswith("4 points: 1 done, 2 running, 1 failed, 0 missing\n")
-    assert "1 point: its node failed" in describe_status(status) and "about 17 min" in describe_status(status)
+    assert "1 point: its node failed" in describe_status(status)
+    assert "about 17 min" in describe_status(status)
 
 
 def test_the_records_of_the_second_release_are_understood(cluster, tmp_path):

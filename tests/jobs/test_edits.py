@@ -260,10 +260,12 @@ def test_a_helper_that_the_user_imported_and_then_edited_is_mentioned_and_copied
     monkeypatch.syspath_prepend(".")
     dials, first = importlib.import_module("dials"), planned(OWN)
     Path("dials.py").write_text("SPEED = 0.25")
-    assert planned(OWN).copies == first.copies and "dials.py was edited after you imported it" in caplog.text
+    assert planned(OWN).copies == first.copies
+    assert "dials.py was edited after you imported it" in caplog.text
     caplog.clear()
     importlib.reload(dials)
-    assert b"SPEED = 0.25" in planned(OWN).copies.values() and "edited" not in caplog.text
+    assert b"SPEED = 0.25" in planned(OWN).copies.values()
+    assert "edited" not in caplog.text
     del sys.modules["dials"]
 
 
@@ -275,7 +277,8 @@ def test_a_modules_data_is_copied_for_every_job_and_a_file_outside_the_study_is_
     for _ in range(2):
         caplog.clear()
         copied = {Path(name).name for name in planned(RIDE | {"bath.kind": "swimmers:Bath"}).copies}
-        assert copied == {"swimmers.py", "speed.txt"} and "more.txt, which is outside its folder" in caplog.text
+        assert copied == {"swimmers.py", "speed.txt"}
+        assert "more.txt, which is outside its folder" in caplog.text
 
 
 def test_a_callback_cannot_be_checked_and_that_is_said_when_its_points_are_reused():
@@ -299,7 +302,8 @@ def test_after_a_new_release_of_jax_the_points_are_kept_and_that_is_said_once(mo
     for times in 1, 0:
         ihpjax.run(OWN, out="out")
         said = capsys.readouterr().err
-        assert "Nothing to compute" in said and said.count("could not be checked") == times
+        assert "Nothing to compute" in said
+        assert said.count("could not be checked") == times
     Path("speed.txt").write_text("0.3")
     assert "computes has changed" in conflict(OWN)
 
@@ -308,7 +312,8 @@ def test_a_saved_run_carries_what_its_class_computed():
     write_bath("", "float(open('speed.txt').read())")
     Path("speed.txt").write_text("1.5")
     ihpjax.run(OWN, progress=False).save("out")
-    assert conflict(OWN) is None and len(list(Path("out").glob("code/*/speed.txt"))) == 1
+    assert conflict(OWN) is None
+    assert len(list(Path("out").glob("code/*/speed.txt"))) == 1
     Path("speed.txt").write_text("0.3")
     assert "computes has changed" in conflict(OWN)
 
@@ -358,6 +363,7 @@ def test_a_new_process_and_a_node_recognise_the_job_and_a_node_notices_an_edit(c
 
     Path("speed.txt").write_text("1.5")
     again = command(*arguments, "--set", "seed=0", env={"PYTHONHASHSEED": "2", "JAX_NUM_CPU_DEVICES": "3"})
-    assert "Nothing to compute" in again.stderr and "could not be checked" not in again.stderr, again.stderr
+    assert "Nothing to compute" in again.stderr, again.stderr
+    assert "could not be checked" not in again.stderr, again.stderr
     assert len(rows("out/evaluation.csv")) == 1
     assert speed_in(xr.load_dataset("out/evaluation.nc")) == pytest.approx(1.5, rel=1e-3)

@@ -131,7 +131,8 @@ def test_resuming_gives_the_same_numbers_and_may_change_the_form(tmp_path):
     history = [state["history"] for state in stop_early(job, tmp_path / "changed") if state["bath.angle"].size == 64]
     lengths = small(job | GPU, out=tmp_path / "changed").training["episode_length"].values[0]
     done = np.concatenate(history[0])[:7]
-    assert 0 < np.mean(done > 0) < 1 and lengths.min() > 0
+    assert 0 < np.mean(done > 0) < 1
+    assert lengths.min() > 0
     assert_array_equal(lengths[done > 0], done[done > 0] // 4)
 
 

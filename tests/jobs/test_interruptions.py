@@ -60,14 +60,17 @@ def test_killed_again_and_again(tmp_path, unbroken):
     assert interrupt(tmp_path, signal.SIGKILL, ".ihpjax/checkpoints/training*", *OFTEN)[0] == -9
 
     status, said = interrupt(tmp_path, signal.SIGTERM, "training.csv", after=0.1)
-    assert status == 143 and "Resuming from" in said and "same command resumes" in said
+    assert status == 143
+    assert "Resuming from" in said
+    assert "same command resumes" in said
     assert rows(tmp_path / "training.csv")[0] == rows(unbroken / "training.csv")[0]
 
     assert interrupt(tmp_path, signal.SIGKILL, ".ihpjax/checkpoints/evaluation*", *OFTEN)[0] == -9
     assert interrupt(tmp_path, signal.SIGKILL, "training.nc")[0] == -9
     assert command("run", "paper", "--out", tmp_path, *JOB).returncode == 0
     assert_same_numbers(tmp_path, unbroken)
-    assert not list(tmp_path.rglob(".ihpjax-partial*")) and not list(tmp_path.glob(".ihpjax/checkpoints/*"))
+    assert not list(tmp_path.rglob(".ihpjax-partial*"))
+    assert not list(tmp_path.glob(".ihpjax/checkpoints/*"))
 
 
 @pytest.mark.slow
@@ -83,10 +86,14 @@ def test_a_damaged_checkpoint_a_full_disk_and_other_devices(tmp_path, unbroken):
         limited = f"from resource import *; setrlimit(RLIMIT_FSIZE, ({size}, {size})); {MAIN}"
         arguments = "run", "paper", "--out", tmp_path, *JOB, *flags({"devices.count": 4})
         done = subprocess.run([sys.executable, "-c", limited, *arguments], capture_output=True, text=True)
-        assert done.returncode == 1 and f"{victim}: File too large" in done.stderr and "Traceback" not in done.stderr
-        assert f"{checkpoint} is damaged" in done.stderr and "4 CPU devices" in done.stderr
+        assert done.returncode == 1
+        assert f"{victim}: File too large" in done.stderr
+        assert "Traceback" not in done.stderr
+        assert f"{checkpoint} is damaged" in done.stderr
+        assert "4 CPU devices" in done.stderr
     done = command("run", "paper", "--out", tmp_path, *JOB)
-    assert done.returncode == 0 and "Nothing to compute" in done.stderr
+    assert done.returncode == 0
+    assert "Nothing to compute" in done.stderr
     assert_same_numbers(tmp_path, unbroken)
 
 
@@ -115,7 +122,8 @@ def test_a_slow_save_is_finished_unless_a_second_signal_comes(tmp_path, signals)
             process.send_signal(signal.SIGINT)
         process.communicate(timeout=60)
     saved = len(list(tmp_path.glob(".ihpjax/checkpoints/training*")))
-    assert process.returncode == 130 and (saved == 24) == (signals == 1)
+    assert process.returncode == 130
+    assert (saved == 24) == (signals == 1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak in Linux's units")

@@ -143,8 +143,10 @@ def test_a_table_shows_the_values_that_ran(caplog):
     assert [(it["protocol"], it["baths"]) for it in shown[:4]] == [("shared", 2), ("shared", 5)] + [
         ("independent", 303)
     ] * 2
-    assert {it["runs_per_bath"] for it in shown[4:]} == {10, 20} and shown[-1]["protocol"] == "independent"
-    assert "training.baths = 5 cannot be kept" in caplog.text and "runs_per_bath = 40 cannot be kept" in caplog.text
+    assert {it["runs_per_bath"] for it in shown[4:]} == {10, 20}
+    assert shown[-1]["protocol"] == "independent"
+    assert "training.baths = 5 cannot be kept" in caplog.text
+    assert "runs_per_bath = 40 cannot be kept" in caplog.text
 
 
 @pytest.mark.end_to_end
@@ -294,7 +296,8 @@ def test_each_recording_of_a_sweep_is_read_once(monkeypatch):
     for number in range(7):
         write_tracks(f"{number}.npy", seed=100 + number)
     job = within("bath", RECORDED) | {"bath.file": [f"{number}.npy" for number in range(7)], "seed": [0, 1, 2]}
-    assert len(planning.plan(resolve(job | {"evaluation.runs": 4})).points) == 42 and len(read) == 7
+    assert len(planning.plan(resolve(job | {"evaluation.runs": 4})).points) == 42
+    assert len(read) == 7
 
 
 def test_an_earlier_training_is_found_without_a_pass_through_the_table(tmp_path):

@@ -44,7 +44,8 @@ def test_a_reward_and_a_memory_by_hand():
         cycle, choice = kernels.decide(cycle, nearest, jnp.zeros(2), rules)
         cycle, ending = kernels.conclude(cycle, jnp.asarray(gain), 3.0, rules, choice.go)
     assert_allclose(cycle.table, [[0, 0], [0, 0.5 * (1 + 1 - 0.25)], [0, 0], [0, 0.5 * (2 + 1)]])
-    assert ending.ended and cycle.pending.memory == 0
+    assert ending.ended
+    assert cycle.pending.memory == 0
 
 
 @pytest.mark.parametrize("omega", [0.2, -0.2])
@@ -124,7 +125,8 @@ def above(one, other, name="drift_speed"):
 def test_sarsa_learns_an_arc_and_seeing_ahead_stops_jumps_backward():
     results = ihpjax.run("learners", {"training.cycles": 101}, progress=False)
     paper, sarsa, ahead = (results.evaluation.isel(learner=index) for index in range(3))
-    assert 1.5 < results.training["go_angle"][1] < 3.5 and sarsa["drift_speed"] > 0.9
+    assert 1.5 < results.training["go_angle"][1] < 3.5
+    assert sarsa["drift_speed"] > 0.9
     assert above(ahead, paper, "jump_speed") > 4
     behind, *_, in_front = results.training["state_go_frequency"][2].values.reshape(5, 36) > 0.5
     assert behind.sum() < 0.75 * in_front.sum()
@@ -137,7 +139,8 @@ def test_remembering_the_last_turn_pays_in_a_mixed_bath():
     _, left, right = kernels.decision_arc(
         results.training["state_go_frequency"][1].values.reshape(3, 24)
     ).anticipation_angle
-    assert left < -0.3 and right > 0.3
+    assert left < -0.3
+    assert right > 0.3
 
 
 @pytest.mark.slow

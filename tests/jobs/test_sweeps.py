@@ -42,7 +42,8 @@ def test_a_sweep_is_one_labelled_dataset_and_one_tidy_table(tmp_path):
         xr.open_dataset(tmp_path / "evaluation.nc") as evaluation,
     ):
         assert training["q_table"].dims == ("seed", "omega", "cycle", "angle", "action")
-        assert evaluation["msd"].dims == ("seed", "omega", "time") and evaluation["msd"].attrs["units"] == "R_s^2"
+        assert evaluation["msd"].dims == ("seed", "omega", "time")
+        assert evaluation["msd"].attrs["units"] == "R_s^2"
         assert {"format_version", "config", "jax_version", "device"} <= set(training.attrs)
         assert_array_equal(evaluation["go_angle"], training["go_angle"])
         table = rows(tmp_path / "evaluation.csv")
@@ -69,7 +70,8 @@ def test_points_of_different_lengths_share_a_dataset():
     results = small({"training.episodes": [30, 10]} | EVALUATED | {"evaluation.duration": [20, 14]})
     assert_array_equal(results.training["episode_length"].count("episode").max("cycle"), [30, 10])
     shorter = results.evaluation.sel(episodes=30, duration=14)
-    assert shorter["msd"].sel(time=14) == shorter["final_msd"] and shorter["msd"].sel(time=20).isnull()
+    assert shorter["msd"].sel(time=14) == shorter["final_msd"]
+    assert shorter["msd"].sel(time=20).isnull()
 
 
 @pytest.mark.end_to_end
@@ -166,7 +168,8 @@ def test_the_policy_of_an_earlier_folder(tmp_path, computed):
     trained = small({"bath.omega": [0, 0.5]}, out=tmp_path).training
     computed.clear()
     reused = small({"policy.results": tmp_path, "bath.omega": 0.5} | EVALUATED).evaluation
-    assert computed == ["evaluation"] and reused["go_angle"] == trained["go_angle"].sel(omega=0.5)
+    assert computed == ["evaluation"]
+    assert reused["go_angle"] == trained["go_angle"].sel(omega=0.5)
     with pytest.raises(InputError, match=r"has 0 trainings with omega = 0\.7"):
         small({"policy.results": tmp_path, "bath.omega": 0.7})
     # As after an interruption, only the first row is there.
@@ -187,7 +190,8 @@ def test_a_recording_is_known_by_its_contents(tmp_path, computed):
     with pytest.warns(UserWarning) as caught:
         for file in resolve("recorded")["bath.file"], overrides["bath.file"]:
             ihpjax.run("recorded", overrides | {"bath.file": file}, out=tmp_path / "out", progress=False)
-    assert computed == ["training"] and any("reused it up to" in str(warning.message) for warning in caught)
+    assert computed == ["training"]
+    assert any("reused it up to" in str(warning.message) for warning in caught)
     overrides["bath.file"].write_text("\n".join(overrides["bath.file"].read_text().splitlines()[:-1]))
     with pytest.raises(InputError, match=r"different job: bath\.file"):
         ihpjax.run("recorded", overrides, out=tmp_path / "out", progress=False)
@@ -208,7 +212,8 @@ def test_a_bath_that_blows_up_spares_the_other_points(tmp_path):
 
 def test_an_axis_does_not_hide_the_value_that_was_used():
     training = small({"bath.steps_per_decision": ["auto", 6], "bath.omega": [0]}).training
-    assert training["steps_per_decision_used"] == 6 and "omega_used" not in training.variables
+    assert training["steps_per_decision_used"] == 6
+    assert "omega_used" not in training.variables
 
 
 def test_a_fixed_goal_is_never_trained_in_a_shared_bath():
@@ -218,13 +223,15 @@ def test_a_fixed_goal_is_never_trained_in_a_shared_bath():
 
 def test_a_list_that_affects_nothing_is_mentioned(caplog):
     plan(resolve({"hitchhiker.pull_range": [0.5, 1], "training.discount": [0.5, 0.9], "policy.go_angle": 2}))
-    assert "hitchhiker.pull_range is a list" in caplog.text and "training.discount is a list" in caplog.text
+    assert "hitchhiker.pull_range is a list" in caplog.text
+    assert "training.discount is a list" in caplog.text
 
 
 def test_a_dataset_of_an_earlier_config_is_not_passed_off_as_current(tmp_path, caplog):
     small(EVALUATED, out=tmp_path)
     assert not hasattr(small(out=tmp_path), "evaluation")
-    assert hasattr(ihpjax.load(tmp_path), "evaluation") and "evaluation.nc is from an earlier config" in caplog.text
+    assert hasattr(ihpjax.load(tmp_path), "evaluation")
+    assert "evaluation.nc is from an earlier config" in caplog.text
 
 
 def test_a_passing_read_error_destroys_nothing(tmp_path, monkeypatch):

@@ -90,7 +90,8 @@ def test_a_plain_class_works_as_it_is_in_both_forms():
     assert_allclose(gpu["msd"], cpu["msd"], rtol=1e-4)
     # A rider covers 1/(2 × time) in the first step.
     assert_allclose(cpu["msd"][:, 0] / cpu["riding_share"][:, 0], (2 * cpu["bath_time"]) ** -2.0, rtol=1e-5)
-    assert point_of({"bath.density": 1}).bath_info.bath.particles == 64 and point_of({}).bath_info.bath.particles == 32
+    assert point_of({"bath.density": 1}).bath_info.bath.particles == 64
+    assert point_of({}).bath_info.bath.particles == 32
 
 
 @pytest.mark.end_to_end
@@ -115,7 +116,8 @@ def test_an_edit_to_a_helper_counts(tmp_path, monkeypatch, edit):
     for text in helper, helper + "UNUSED = 1\n", helper.replace(*edit):
         exec(text, vars(module))
         points.append(point_of({}))
-    assert points[0].name == points[1].name != points[2].name and points[0].seed == points[2].seed
+    assert points[0].name == points[1].name != points[2].name
+    assert points[0].seed == points[2].seed
 
 
 @pytest.mark.end_to_end
@@ -127,7 +129,8 @@ def test_a_class_from_a_notebook_follows_its_globals():
     cell["SLOWING"] = 0.0
     with pytest.raises(InputError, match="the code of Plain"):
         ihpjax.run(job, out="out")
-    assert moving["kind"] == "Plain" and moving["final_msd"] > 0 == ihpjax.run(job).evaluation["final_msd"]
+    assert moving["kind"] == "Plain"
+    assert moving["final_msd"] > 0 == ihpjax.run(job).evaluation["final_msd"]
 
 
 @pytest.mark.parametrize(
@@ -161,7 +164,8 @@ def test_a_fault_shows_the_users_line_and_none_of_ours(tmp_path, edit, overrides
     (tmp_path / "plain.py").write_text(PLAIN.replace(*edit))
     with pytest.raises(InputError, match=message) as refusal:
         plan(resolve(OWN | overrides))
-    assert str(ROOT) not in str(refusal.value) and "site-packages" not in str(refusal.value)
+    assert str(ROOT) not in str(refusal.value)
+    assert "site-packages" not in str(refusal.value)
 
 
 @kernels.parameters
@@ -187,7 +191,8 @@ def test_a_bath_with_a_typed_key_resumes(tmp_path, capsys, form):
     with pytest.raises(Stopped):
         execute(plan(resolve(SMALL | job)), tmp_path / "out", stop, lambda share: share > 0 and stop.set())
     resumed = ihpjax.run(SMALL | job, out="out").training
-    assert "Resuming" in capsys.readouterr().err and resumed["sides"] == "[1.0, 2.0]"
+    assert "Resuming" in capsys.readouterr().err
+    assert resumed["sides"] == "[1.0, 2.0]"
     assert_array_equal(resumed["q_table"], small(job).training["q_table"])
 
 
@@ -263,7 +268,8 @@ slow = Rate().slow
     for text in helper, helper, helper.replace("x * 1", "x * 2"), helper.replace("+ 0", "+ 1"):
         exec(text, vars(module))
         names.append(point_of({}).name)
-    assert names[0] == names[1] and len(set(names)) == 3
+    assert names[0] == names[1]
+    assert len(set(names)) == 3
 
 
 def test_an_earlier_training_is_chosen_by_a_key_of_its_learning(tmp_path):

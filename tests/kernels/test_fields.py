@@ -63,7 +63,8 @@ def test_a_new_default_keeps_the_range():
         speed: float = 0.1
         mood: str = kernels.field("calm", choices=("calm", "wild"), help="How it swims")
 
-    assert len(jax.tree.leaves(Slow())) == 4 and "mood: How it swims." in Slow.__doc__
+    assert len(jax.tree.leaves(Slow())) == 4
+    assert "mood: How it swims." in Slow.__doc__
     for wrong in {"speed": -1}, {"mood": "odd"}, {"particles": 2.5}:
         with pytest.raises(ValueError, match=next(iter(wrong))):
             dataclasses.replace(Slow(), **wrong)

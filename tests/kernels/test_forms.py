@@ -44,7 +44,8 @@ def test_both_forms_agree(scene, name):
     for crowd in (None, 20) if name == "greedy" else (20,):
         with tuned_for("gpu"), max_neighbours(crowd):
             text, found = str(kernel.trace(*scene).jaxpr), kernel(*scene)
-        assert "while" not in text and "platform_index" not in text
+        assert "while" not in text
+        assert "platform_index" not in text
         jax.tree.map(lambda a, b: assert_allclose(a, b, atol=5e-5), found, expected)
 
 
@@ -55,7 +56,8 @@ def test_naming_a_form_reaches_the_cell_list():
     for form in "cpu", "gpu":
         with tuned_for(form):
             traced[form] = str(jax.make_jaxpr(bath.step)(KEY, state))
-    assert "1024" in traced["cpu"] and "1024" not in traced["gpu"]
+    assert "1024" in traced["cpu"]
+    assert "1024" not in traced["gpu"]
 
 
 def test_pulls_add_up_alike_in_any_order(scene):
@@ -113,4 +115,5 @@ CASE = {"density": 0.6, "go_angle": 2.67}
 def test_no_matrix_product_may_drop_to_tf32(function):
     text = jax.jit(function).trace(0.1).lower(lowering_platforms=("cuda",)).as_text()
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
-    assert products and all("HIGHEST" in product for product in products)
+    assert products
+    assert all("HIGHEST" in product for product in products)

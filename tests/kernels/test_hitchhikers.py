@@ -112,7 +112,8 @@ def test_the_potential_step_against_a_literal_loop(cap):
         if cap == "nearest" and np.hypot(*step) > limit:
             step *= limit / np.hypot(*step)
         assert_allclose(shift, step, atol=2e-5)
-        assert riding == bool(hosts) and (not riding or host == hosts[min(hosts)])
+        assert riding == bool(hosts)
+        assert not riding or host == hosts[min(hosts)]
 
 
 def test_a_start_leaves_room_for_the_goal_inside_a_recorded_area():
@@ -150,4 +151,5 @@ def test_the_kernels_compose_under_jit_vmap_and_scan_and_compile_once(wide):
         second = train(keys, BrownianBath(particles=20, box_length=6.0, D_r=0.5, omega=1.0, speed=1.0))
     assert len(traces) == 1
     assert first.dtype == (np.float64 if wide else np.float32)
-    assert np.count_nonzero(first) and not np.array_equal(first, second)
+    assert np.count_nonzero(first)
+    assert not np.array_equal(first, second)

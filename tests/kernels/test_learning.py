@@ -77,7 +77,8 @@ def test_a_timeout_makes_no_update():
 def test_a_finished_cycle_stops_learning():
     learner, ending = live((10, 13.0), (20, 13.0), (10, 0.0), rules=Learning(episodes=1))
     assert changes(learner.table) == {(10, 1): 2.98}
-    assert learner.episode == 1 and not ending.ended
+    assert learner.episode == 1
+    assert not ending.ended
 
 
 def test_epsilon_falls_from_one_to_zero():

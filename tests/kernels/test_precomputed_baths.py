@@ -135,7 +135,9 @@ def test_the_noise_that_depends_on_the_key_alone_is_drawn_apart():
     draw, move = split_step(step, key, state)
     np.testing.assert_equal(jax.device_get(move(draw(key), state)), jax.device_get(step(key, state)))
     moving = str(jax.make_jaxpr(move)(draw(key), state))
-    assert "sign" in moving and "random" not in moving and "exp" not in moving
+    assert "sign" in moving
+    assert "random" not in moving
+    assert "exp" not in moving
 
 
 def test_noise_for_every_pair_is_not_kept_for_a_whole_chunk():

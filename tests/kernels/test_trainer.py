@@ -106,7 +106,8 @@ def test_it_learns_what_training_learns():
     assert_array_equal(state.learners.episode, 200)
     tuned = Training(bath=trainer.bath, learning=trainer.learning, cycles=400).run(1)
     ours = kernels.go_frequency(state.learners.table)
-    assert ours.max() > 0.9 and ours.min() < 0.1
+    assert ours.max() > 0.9
+    assert ours.min() < 0.1
     variance = ours * (1 - ours) / 400 + tuned["go_frequency_error"] ** 2
     assert (abs(ours - tuned["go_frequency"]) <= 4 * np.sqrt(variance) + 1 / 400).all()
 

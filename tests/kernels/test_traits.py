@@ -26,7 +26,8 @@ def test_a_subclass_keeps_a_trait_until_it_replaces_the_method():
         False,
         True,
     ]
-    assert traits.is_ideal_gas(BrownianBath()) and not traits.is_ideal_gas(Slow())
+    assert traits.is_ideal_gas(BrownianBath())
+    assert not traits.is_ideal_gas(Slow())
 
 
 def test_a_users_field_of_the_same_name_declares_nothing():
@@ -37,7 +38,8 @@ def test_a_users_field_of_the_same_name_declares_nothing():
         def update(self, value, reward, next_values, next_action, episode):
             return next_values[next_action]
 
-    assert traits.needs_next_action(Switched()) and not traits.needs_next_action(Learning())
+    assert traits.needs_next_action(Switched())
+    assert not traits.needs_next_action(Learning())
 
 
 def test_a_policy_that_declares_nothing_is_given_a_key_if_it_names_one():

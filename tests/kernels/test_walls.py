@@ -74,7 +74,8 @@ def test_paths_and_particles_stay_between_the_walls(options):
         bath=Channel(particles=30, box_length=L), runs=3, duration=40, with_bath=True, **options
     ).run(0)
     for y in results["path"][..., 1] + results["origin"][:, None, 1], results["bath_position"][..., 1]:
-        assert y.min() > -1e-4 and y.max() < L + 1e-4
+        assert y.min() > -1e-4
+        assert y.max() < L + 1e-4
     assert np.abs(np.diff(results["bath_position"][..., 1], axis=1)).max() < 1
 
 
@@ -92,7 +93,8 @@ def test_by_default_every_goal_lies_between_the_walls_and_starts_fill_the_period
     (runs,) = Evaluation(hitchhiker=ANY, bath=Channel(box_length=L), runs=999, runs_per_bath=999).simulations(0)
     position, direction = runs.starts(KEY)
     goal = position + L / 2 * kernels.heading(direction)
-    assert goal[:, 1].min() >= 0 and goal[:, 1].max() <= L
+    assert goal[:, 1].min() >= 0
+    assert goal[:, 1].max() <= L
     assert goal[:, 0].min() < 0
     with pytest.raises(InputError, match="between the walls"):
         plan(resolve({"bath.kind": Channel, "goal.distance": 30}))

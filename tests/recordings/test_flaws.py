@@ -45,7 +45,8 @@ def test_bad_data_are_refused(data, complaint):
 
 def test_a_type_that_starts_late_is_no_wall(tmp_path):
     recording = read_recording(saved(tmp_path, dump(wall=lambda frame: WALL + (frame == 12))), frames_per_decision=1)
-    assert recording.bath.particles == 14 and "To choose the swimmers, set types" in recording.notes[0]
+    assert recording.bath.particles == 14
+    assert "To choose the swimmers, set types" in recording.notes[0]
 
 
 @pytest.mark.parametrize("placeholder", [0, -1, np.inf, np.nan])
@@ -63,7 +64,8 @@ def test_a_ride_follows_the_nearer_branch_of_a_split(tmp_path):
     daughter = tracks().query("particle == 3 and frame >= 6").eval("x = x + 2")
     recording = read_recording(saved(tmp_path, trackmate(pd.concat([daughter, tracks()]))), frames_per_decision=1)
     assert recording.bath.present.sum(axis=1).tolist() == [9] * 6 + [10] * 7
-    assert recording.speed == pytest.approx(STEP, rel=1e-4) and "split, first in frame 6" in recording.notes[0]
+    assert recording.speed == pytest.approx(STEP, rel=1e-4)
+    assert "split, first in frame 6" in recording.notes[0]
 
 
 def test_unwrapped_tracks_without_their_box_get_a_warning():

@@ -30,7 +30,8 @@ def test_the_options_are_keys_and_their_lists_are_no_axes(tmp_path):
     bath = {"kind": "recorded", "file": file, "frames_per_decision": 1, "types": [1], "columns": {"angle": "degrees"}}
     job = resolve({"bath": bath})
     (point,) = plan(resolve(tomllib.loads(job.to_toml()))).points
-    assert point.bath_info.speed == pytest.approx(STEP, rel=1e-4) and point.name == plan(job).points[0].name
+    assert point.bath_info.speed == pytest.approx(STEP, rel=1e-4)
+    assert point.name == plan(job).points[0].name
     (tmp_path / "part12").unlink()
     assert plan(resolve({"bath": bath})).points[0].name != point.name
 
@@ -83,7 +84,8 @@ def test_inspect_suggests_a_table_that_runs(tmp_path):
     path, angle = swimmers(200, 80, step=0.1)
     tracks(40 * path, angle).rename(columns={"particle": "fish"}).to_csv(tmp_path / "fish.csv")
     refused = command("inspect", "fish.csv", cwd=tmp_path)
-    assert refused.returncode == 2 and "columns = { particle" in refused.stderr
+    assert refused.returncode == 2
+    assert "columns = { particle" in refused.stderr
     options = "--set", 'columns={particle="fish"}', "--set", "bath.box=[520, 440]"
     shown = command("inspect", "fish.csv", *options, cwd=tmp_path).stdout
     assert "80 in a frame" in shown
@@ -138,4 +140,5 @@ def test_planning_a_sweep_holds_few_of_its_large_recordings(tmp_path, monkeypatc
     plan(
         resolve({"bath": {"kind": "recorded", "file": list(map(str, files)), "frames_per_decision": 2}, "seed": [0, 1]})
     )
-    assert len(most) == 16 and max(most) <= 5
+    assert len(most) == 16
+    assert max(most) <= 5

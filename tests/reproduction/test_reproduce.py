@@ -14,26 +14,32 @@ from small_jobs import command, rows
 @pytest.mark.end_to_end
 def test_the_quick_reproduction(tmp_path):
     done = command("reproduce", "--quick", "--out", tmp_path)
-    assert done.returncode == 0 and "Quick run" in done.stdout and "--thorough" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "Quick run" in done.stdout, done.stderr
+    assert "--thorough" in done.stdout, done.stderr
     for number in range(1, 8):
         assert Image.open(tmp_path / f"figure{number}.png").width > 400
         assert (tmp_path / f"figure{number}.pdf").read_bytes().startswith(b"%PDF")
         assert len(rows(tmp_path / f"figure{number}.csv")) >= 10
     assert Image.open(tmp_path / "video.gif").n_frames > 20
     page, claims = (tmp_path / "report.html").read_text(), rows(tmp_path / "claims.csv")
-    assert "Quick run" in page and page.count("src=") == page.count('src="data:') == 8
+    assert "Quick run" in page
+    assert page.count("src=") == page.count('src="data:') == 8
     assert [row["claim"] for row in claims] == [claim.name for claim in CLAIMS]
-    assert {row["statistics"] for row in claims} == {"quick"} and "differs" not in {row["verdict"] for row in claims}
+    assert {row["statistics"] for row in claims} == {"quick"}
+    assert "differs" not in {row["verdict"] for row in claims}
     assert_the_claims_follow_their_data(tmp_path, claims)
 
     refused = command("reproduce", "--out", tmp_path)
-    assert refused.returncode == 2 and "different job" in refused.stderr
+    assert refused.returncode == 2
+    assert "different job" in refused.stderr
 
 
 @pytest.mark.slow
 def test_the_thorough_reproduction(tmp_path):
     done = command("reproduce", "--quick", "--thorough", "--out", tmp_path, timeout=3600)
-    assert done.returncode == 0 and "get more runs" in done.stderr, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "get more runs" in done.stderr, done.stderr
     claims = {row["claim"]: row for row in rows(tmp_path / "claims.csv")}
     assert claims["first_regime_ballistic"]["depends_on"].startswith("boarding: differs with the jump")
     assert not any("--thorough" in row["measured"] for row in claims.values())

@@ -48,9 +48,11 @@ def test_the_rule(values, if_all_must, if_one_is_enough):
 def test_a_claim_differs_only_if_it_does_under_every_reading():
     assert judged(lambda **_: 0.5).verdict() == "differs"
     close = judged(lambda pull_cap, **_: 0.89 if pull_cap == "each" else 0.5).row()
-    assert close["verdict"] == "inconclusive" and "on its boundary with each pull capped: 0.890" in close["measured"]
+    assert close["verdict"] == "inconclusive"
+    assert "on its boundary with each pull capped: 0.890" in close["measured"]
     narrow = judged(lambda **_: 0.5, untried=["third_D_r"]).row()
-    assert narrow["verdict"] == "inconclusive" and "--thorough" in narrow["measured"]
+    assert narrow["verdict"] == "inconclusive"
+    assert "--thorough" in narrow["measured"]
 
 
 @pytest.mark.parametrize(("ours", "other"), [(0.5, 1), (1, 0.5)])
@@ -66,14 +68,16 @@ def test_a_verdict_that_turns_on_a_guess_names_it_and_shows_both_sides(ours, oth
 
 def test_two_guesses_may_turn_a_verdict_only_together():
     judgement = judged(lambda boarding, pull_cap, **_: 0.8 + (boarding != "jump") / 10 + (pull_cap == "each") / 10)
-    assert judgement.verdict() == "depends" and list(judgement.depends_on) == ["boarding", "pull_cap"]
+    assert judgement.verdict() == "depends"
+    assert list(judgement.depends_on) == ["boarding", "pull_cap"]
 
 
 def test_an_error_bar_plot_puts_each_number_on_its_side_of_the_interval():
     (plot,) = report.error_bar_plots([estimate([0.5, 1.0, np.nan, 1.2])])
     left, width = map(float, re.search(r'<rect x="(.+?)" width="(.+?)"', plot).groups())
     low, inside, high = map(float, re.findall(r'cx="(.+?)"', plot))
-    assert low < left < inside < left + width < high and inside == pytest.approx(left + width / 2, abs=0.2)
+    assert low < left < inside < left + width < high
+    assert inside == pytest.approx(left + width / 2, abs=0.2)
 
 
 def test_the_summary_has_every_claim_once_and_each_stands_under_its_figure(tmp_path):
@@ -117,7 +121,8 @@ class Trainings:
 def test_errors_propagate(plans):
     ours = Trainings(plans, lambda _: -0.6, 0.03).sampler.judge([SLOPE])[0].estimates[0]
     omega = 0.06 * np.pi * np.arange(7)
-    assert ours.value == pytest.approx(-0.6) and ours.error == pytest.approx(0.03 / np.sqrt(2 * omega @ omega), rel=0.1)
+    assert ours.value == pytest.approx(-0.6)
+    assert ours.error == pytest.approx(0.03 / np.sqrt(2 * omega @ omega), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -162,10 +167,8 @@ def test_a_larger_point_differs_only_in_its_statistics_and_keeps_its_training(pl
     wanted = [point.settings | study.enlarge(point.settings, 4) for point in points]
     larger = plan_of_cases(wanted, [("seed", 3)]).points[-2:]
     for point, settings, grown in zip(points, wanted, larger, strict=True):
-        assert (
-            grown._physical_settings == {key: settings[key] for key in grown._physical_settings}
-            and grown.seed != point.seed
-        )
+        assert grown._physical_settings == {key: settings[key] for key in grown._physical_settings}
+        assert grown.seed != point.seed
         assert point.source is None or grown.source.name == point.source.name
 
 

@@ -41,9 +41,11 @@ def test_a_flipped_bit_is_mended(intact, tmp_path, caplog, name):
     words = {"boarding": b"jump", "config": b"box_length = "}
     flip(intact, tmp_path, words.get(name) or intact[1][name].values.ravel()[:64].tobytes())
     xr.testing.assert_identical(ihpjax.load(tmp_path).training, intact[1])
-    assert "mended from the saved points" in caplog.text and (tmp_path / "training.nc.damaged").exists()
+    assert "mended from the saved points" in caplog.text
+    assert (tmp_path / "training.nc.damaged").exists()
     caplog.clear()
-    assert ihpjax.load(tmp_path) and not caplog.text
+    assert ihpjax.load(tmp_path)
+    assert not caplog.text
 
 
 def test_another_program_notices_it_in_an_array(intact, tmp_path):
@@ -64,7 +66,8 @@ def test_without_the_points_it_is_refused_and_left_as_it_is(intact, tmp_path):
 @pytest.mark.parametrize("intact", ["one point"], indirect=True)
 def test_drawing_mends_it_too(intact, tmp_path):
     flip(intact, tmp_path, intact[1]["go_frequency"].values.ravel()[:64].tobytes())
-    assert "decision_diagram.png" in draw_folder(tmp_path) and (tmp_path / "training.nc.damaged").exists()
+    assert "decision_diagram.png" in draw_folder(tmp_path)
+    assert (tmp_path / "training.nc.damaged").exists()
 
 
 @pytest.mark.parametrize("intact", ["sweep"], indirect=True)

@@ -54,7 +54,8 @@ def test_a_checkpoint_of_every_stage_resumes(copy, capsys):
     lengths = results.training["episode_length"].values
     for history in histories:
         done = history > 0
-        assert done.any() and not done.all()
+        assert done.any()
+        assert not done.all()
         assert (lengths[..., : len(history), :][..., done] == history[done] // 4).all(axis=-1).any()
 
 
@@ -68,10 +69,13 @@ def test_a_load_that_began_with_a_bath_each_ends_so(copy, capsys, stage):
     assert f"Resuming from {checkpoint}" in capsys.readouterr().err
     if stage == "training":
         done = saved["history"][0] > 0
-        assert done.any() and not done.all()
+        assert done.any()
+        assert not done.all()
         np.testing.assert_array_equal(results["episode_length"].values[done], saved["history"][0][done] // 4)
     else:
-        assert results["independent_baths"] == 4 and results["drift_speed"] > 0 and results["bits_per_decision"] > 0
+        assert results["independent_baths"] == 4
+        assert results["drift_speed"] > 0
+        assert results["bits_per_decision"] > 0
 
 
 @pytest.mark.parametrize("change", [{"training.bins": 36}, {"evaluation.bath.omega": 1}])

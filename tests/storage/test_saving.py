@@ -115,8 +115,11 @@ def test_a_stop_saves_the_points_in_the_queue(tmp_path, monkeypatch):
     with pytest.raises(Stopped):
         computed(tmp_path, moved.update, stop)
     saved, paused = Folder(tmp_path).saved_names(), {path.stem for path in tmp_path.glob(".ihpjax/checkpoints/*")}
-    assert len(saved) == len(was_deferred) > 0 and all(was_deferred) and not stop.has_unsaved_work
-    assert moved == saved | paused and not saved & paused
+    assert len(saved) == len(was_deferred) > 0
+    assert all(was_deferred)
+    assert not stop.has_unsaved_work
+    assert moved == saved | paused
+    assert not saved & paused
 
 
 def test_a_point_that_is_complete_in_its_checkpoint_is_saved_and_not_computed(tmp_path, monkeypatch):
@@ -126,7 +129,8 @@ def test_a_point_that_is_complete_in_its_checkpoint_is_saved_and_not_computed(tm
     scheduled = []
     monkeypatch.setattr(computing, "schedule", lambda tasks, _: time.sleep(0.5) or scheduled.extend(tasks) or [])
     computed(tmp_path, lambda shares: None)
-    assert not scheduled and len(Folder(tmp_path).saved_names()) == POINTS
+    assert not scheduled
+    assert len(Folder(tmp_path).saved_names()) == POINTS
 
 
 def test_a_rerun_touches_only_what_is_missing(tmp_path, unpacked):
@@ -134,11 +138,13 @@ def test_a_rerun_touches_only_what_is_missing(tmp_path, unpacked):
     first = top_files(tmp_path)
     unpacked.clear()
     small(out=tmp_path)
-    assert top_files(tmp_path) == first and not unpacked
+    assert top_files(tmp_path) == first
+    assert not unpacked
 
     (tmp_path / "learning_curve.png").unlink()
     small(out=tmp_path)
-    assert top_files(tmp_path).keys() == first.keys() and top_files(tmp_path)["training.nc"] == first["training.nc"]
+    assert top_files(tmp_path).keys() == first.keys()
+    assert top_files(tmp_path)["training.nc"] == first["training.nc"]
 
     expected = ihpjax.load(tmp_path).training
     (tmp_path / "training.nc").write_text("spoilt")
@@ -167,7 +173,8 @@ def test_more_points_are_all_that_is_written_and_a_reader_is_not_disturbed(tmp_p
             unpacked.clear()
             lists |= more
             grown = small(lists, out=tmp_path).training
-            assert len(unpacked) == added and path.stat().st_ino == inode
+            assert len(unpacked) == added
+            assert path.stat().st_ino == inode
         del reader.attrs["checksum"]
         xr.testing.assert_identical(reader.load(), first)
     xr.testing.assert_identical(grown, small(lists).training)

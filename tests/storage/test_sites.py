@@ -39,8 +39,10 @@ def test_without_flock_a_run_works_and_keeps_out_a_second(tmp_path, number):
         subprocess.run(["kill", "-STOP", str(first.pid)], check=True)
         second = command(*arguments, env=site)
         subprocess.run(["kill", "-CONT", str(first.pid)], check=True)
-    assert second.returncode == 2 and "being written by another process" in second.stderr
-    assert first.returncode == 0 and (tmp_path / "out" / "decision_diagram.png").exists()
+    assert second.returncode == 2
+    assert "being written by another process" in second.stderr
+    assert first.returncode == 0
+    assert (tmp_path / "out" / "decision_diagram.png").exists()
 
 
 def test_a_lease_from_another_machine_is_taken_only_once_it_has_run_out(tmp_path, monkeypatch):
@@ -96,7 +98,8 @@ def test_a_home_or_cache_that_cannot_be_written_stops_nothing(tmp_path, variable
     (tmp_path / "file").touch()  # Unlike a folder's permissions, this also stops root.
     site = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": "", variable: str(tmp_path / "file" / "below")}
     done = command("run", "paper", "--out", tmp_path / "out", *flags(SMALL), env=site)
-    assert done.returncode == 0 and "compilation cache" not in done.stderr, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "compilation cache" not in done.stderr, done.stderr
 
 
 def test_a_file_that_is_open_for_a_moment_is_still_replaced(tmp_path, monkeypatch):
@@ -129,4 +132,5 @@ def test_exported_files_have_names_that_windows_takes():
     pytest.importorskip("gsd")
     models = ["q_learning", f"{Path(__file__).parents[2] / 'configs' / 'rules.py'}:Cautious"]
     job = resolve({"evaluation": {"model": models, "trajectories": 1, "export": True}})
-    assert len(names := plan(job).exports) == 2 and not any(":" in name for name in names)
+    assert len(names := plan(job).exports) == 2
+    assert not any(":" in name for name in names)

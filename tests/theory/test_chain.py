@@ -143,7 +143,8 @@ def test_random_baths_obey_the_invariants():
         p0 = theory.boarding_probability(density=case["density"], go_angle=case["go_angle"])
         assert_allclose([mirrored, (y[-1] - y[-2]) / 1e5], drift, rtol=1e-3, atol=1e-6)
         assert_allclose(riding[:3], p0, 1e-4)
-        assert y[0] == 0 and np.all(theory.msd(TIMES, **case) >= (1 - 1e-4) * y**2)
+        assert y[0] == 0
+        assert np.all(theory.msd(TIMES, **case) >= (1 - 1e-4) * y**2)
         assert np.all((riding >= 0) & (riding <= 1))
 
 
