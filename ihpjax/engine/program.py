@@ -155,6 +155,8 @@ def _options_for(device: Any, one_kernel: bool) -> dict[str, Any]:
         return {}
     passes = _PASSES_LEFT_OUT if one_kernel else (*_PASSES_LEFT_OUT, "small-while-loop-hoisting")
     options: dict[str, Any] = {"xla_disable_hlo_passes": ",".join(passes), "xla_cpu_prefer_vector_width": 512}
+    if "xla_backend_optimization_level" not in os.environ.get("XLA_FLAGS", ""):
+        options["xla_backend_optimization_level"] = 2  # The default, 3, takes longer and gives slower code here.
     try:
         with jax.default_device(device):
             jax.jit(lambda: ()).lower().compile(options)

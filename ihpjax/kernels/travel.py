@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ihpjax.kernels._xla.forms import fusion_barrier
 from ihpjax.kernels.baths.advancing import UNROLL, Frame, NextFrame, Passage, look_ahead, next_frame
 from ihpjax.kernels.baths.protocol import Bath, BathState
 from ihpjax.kernels.baths.velocities import velocities_in
@@ -198,7 +199,7 @@ def _step_all(
 
         def choose(pose: Pose, particles: BathState) -> tuple[Grip, tuple]:
             grip, memory = policy(pose, particles)
-            return grip, (memory, look(pose, particles, periodic_lengths(system.bath)))
+            return fusion_barrier(grip), (memory, look(pose, particles, periodic_lengths(system.bath)))
 
         frame, move, (memory, sighting) = riding_step(choose, system, frame, own, motion_key)
         return frame, (move, memory, sighting)

@@ -12,8 +12,8 @@ from ihpjax.kernels._xla.forms import by_form, fusion_barrier
 from ihpjax.kernels._xla.grid_search import on_grid, squared_distance_from
 from ihpjax.kernels.space import offsets
 
-_BLOCK = 24
-_PLACE_MASK = 31
+_LANES, _LONGEST_BLOCK = 16, 32
+_PLACE_MASK = _LONGEST_BLOCK - 1
 _INT32_MAX = 2**31 - 1
 
 
@@ -38,20 +38,29 @@ def _argmin_in_blocks(point: Array, positions: Array, box_length: Array, present
     to zero together with its place.
     """
     squared_distance = squared_distance_from(point, box_length)
-    # The last rows overlap instead of being padded: XLA pads element by element.
-    blocks = -(-len(positions) // _BLOCK)
-    last_start = len(positions) - blocks
+    count = len(positions)
+    blocks = min(count, _LANES * -(-count // (_LANES * _LONGEST_BLOCK)))  # They fill whole vector registers.
+    # The last row overlaps instead of being padded: XLA pads element by element.
+    places, last_start = np.arange(-(-count // blocks), dtype=np.int32), count - blocks
 
     def rows(values: Array) -> list[Array]:
-        return [values[start : start + blocks] for start in np.minimum(np.arange(_BLOCK) * blocks, last_start)]
+        return [values[start : start + blocks] for start in np.minimum(places * blocks, last_start)]
 
     @jax.jit  # So that one row is traced, and not each.
     def rank(place: Array, x: Array, y: Array, is_present: Array) -> Array:
         bits = lax.bitcast_convert_type(squared_distance(x, y), jnp.int32)
         return bits & ~_PLACE_MASK | jnp.where(is_present, place, _INT32_MAX)
 
-    ranks = map(rank, np.arange(_BLOCK, dtype=np.int32), *map(rows, (*on_grid(positions, box_length), present)))
+    ranks = map(rank, places, *map(rows, (*on_grid(positions, box_length), present)))
     winners = fusion_barrier(reduce(jnp.minimum, ranks))
-    best = winners.min()
+    best = fusion_barrier(_min_by_halves(winners))
     block = jnp.where(winners == best, jnp.arange(blocks, dtype=jnp.int32), blocks).min()
     return jnp.minimum((best & _PLACE_MASK) * blocks, last_start) + block
+
+
+def _min_by_halves(values: Array) -> Array:
+    """XLA's own minimum would take the values one after another."""
+    while len(values) > 1:
+        half = -(-len(values) // 2)
+        values = jnp.minimum(values[:half], values[-half:])
+    return values[0]

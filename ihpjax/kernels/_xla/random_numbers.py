@@ -25,8 +25,11 @@ def gaussian(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     if not _has_fast_path(key, dtype):
         return jax.random.normal(key, shape, dtype)
     words = _pairs_of_words(key, math.prod(shape))
-    radius = jnp.sqrt(-2 * jnp.log((_signed(words[:, :1] >> 1) + 0.5) * 2.0**-31))
-    angle = _signed(words[:, 1:] + np.array([0, 2**30], np.uint32)) * (TURN / 2**32)
+    first, second = words[:, :1], words[:, 1:]
+    # Each also reads the other's word, because LLVM does not vectorise the end of a loop that skips elements.
+    u = (_signed(first >> 1) + 0.5) * 2.0**-31 + 0 * _signed(second)
+    angle = _signed(second + np.array([0, 2**30], np.uint32)) * (TURN / 2**32) + 0 * _signed(first)
+    radius = jnp.sqrt(-2 * jnp.log(u))
     return _shaped(fusion_barrier(radius * sine(math.pi / 2 - jnp.abs(angle))), shape)
 
 
