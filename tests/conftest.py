@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -6,6 +7,7 @@ import pytest
 from stand_in_slurm import Cluster
 
 os.environ["MPLBACKEND"] = "agg"
+gc.set_threshold(200_000)  # JAX's caches hold millions of objects, and each collection would visit them all.
 
 
 @pytest.fixture

@@ -31,6 +31,7 @@ def test_config_examples(page, monkeypatch):
     check_configs(page)
 
 
+@pytest.mark.long
 def test_command_examples():
     check_commands(PAGES)
 

@@ -29,6 +29,7 @@ WITH_EXAMPLES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_examples(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

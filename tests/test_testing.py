@@ -55,6 +55,7 @@ def changed(**fields):
     return lambda step, key, state: (step(key, state)[0]._replace(**fields), step(key, state)[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -19,7 +19,7 @@ jobs:
         # The two Pythons resolve to different releases of JAX.
         include:
           - { python: "3.11", targets: lint docs }
-          - { python: "3.13", targets: test }
+          - { python: "3.13", targets: test test-long }
           - { python: "3.11", targets: test-end-to-end }
           - { python: "3.11", targets: test-gpu-compile }
           - { python: "3.13", targets: test-jax-releases }

@@ -40,6 +40,7 @@ def test_check_prints_toml_and_the_size_of_the_job(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -155,6 +155,7 @@ def test_running_out_of_memory_halves_the_batch_and_loses_nothing(monkeypatch, c
     assert "out of memory with 8 baths side by side, so the run goes on with 4" in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_memory_that_really_runs_out_in_a_later_call_halves_the_batch():
     program = """
@@ -192,6 +193,7 @@ def test_another_error_is_not_taken_for_a_lack_of_memory(monkeypatch):
         final_states(countdowns([5, 5]), one_device("gpu"))
 
 
+@pytest.mark.long
 def test_many_short_simulations_take_turns_on_a_core_and_change_no_bit():
     evaluation = Evaluation(hitchhiker=ARC, bath=BATH, runs=80, runs_per_bath=2, duration=4)
     tasks = [Task(*numbered) for numbered in enumerate(evaluation.simulations(0))]
@@ -248,6 +250,7 @@ def test_a_users_bath_that_blows_up_stops_the_run():
         Training(bath=Unstable(particles=5), cycles=2).run()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "ensemble",
     [

@@ -20,6 +20,7 @@ ALL = (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
 def test_an_ideal_gas(form):
     """Its 72 particles fall into 4 × 3 windows of area 9. The order of random headings follows Rayleigh's law."""
@@ -45,6 +46,7 @@ def test_absent_and_held_particles_are_left_out():
         np.testing.assert_allclose(values[name], value, atol=1e-5, err_msg=name)
 
 
+@pytest.mark.long
 def test_a_flock_that_is_still_forming_is_flagged_and_a_formed_one_is_not():
     def flags(warmup):
         bath = kernels.AligningBath(particles=60, box_length=8.0, alignment=1.0, warmup=warmup)

@@ -16,6 +16,7 @@ def best():
     return best_arc(D_r=D_R, omega=OMEGAS[:, None], density=DENSITIES)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("index", [(0, 0), (1, 0), (0, 1)])
 def test_no_arc_on_a_grid_is_faster(best, index):
     def drift(go_angle, anticipation_angle):

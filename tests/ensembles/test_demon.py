@@ -31,6 +31,7 @@ def assert_measures(results, name, expected):
     assert abs(results[name] - expected) < 4 * results[f"{name}_error"] < 0.06
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [None, 0.7, 50.0])
 def test_bits_of_an_arc_from_a_perfect_sensor_to_a_blind_one(noise):
     results = evaluated(Arc(go_angle=3.0), angle_noise=noise)

@@ -68,6 +68,7 @@ def follow_greedy_rule(rows):
     return jnp.argmax(jnp.append(0, rows[:, 2] + 2 * rows[:, 4]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("view", "act", "policy"),
     [("nearest", follow_arc, Arc(go_angle=2.67)), ("all", follow_greedy_rule, GreedyPolicy(heading_weight=2.0))],

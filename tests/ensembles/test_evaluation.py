@@ -54,6 +54,7 @@ def test_the_first_boardings_follow_the_formulas():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hitchhiker", [riding(0.0), pulled(0.0)])
 def test_an_arc_of_zero_never_moves(hitchhiker):
     results = evaluate(hitchhiker, runs=40)
@@ -63,6 +64,7 @@ def test_an_arc_of_zero_never_moves(hitchhiker):
     assert np.all(results["rest_survival"][results["time"] < 32] == 1)
 
 
+@pytest.mark.long
 def test_a_full_arc_has_the_bath_particles_msd_once_aboard():
     # So dense that all board at once, and without the jump.
     results = evaluate(riding(2 * np.pi, boarding="keep_offset"), runs=4000, box_length=3.0)

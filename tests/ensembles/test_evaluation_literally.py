@@ -135,6 +135,7 @@ def test_an_evaluation_is_the_model_written_out(x64, hitchhiker, course, form):
     assert_allclose(results["velocity_error"], by_bath.std(axis=0, ddof=1) / np.sqrt(BATHS))
 
 
+@pytest.mark.long
 def test_an_observable_finds_no_absent_particle_nearby():
     @kernels.parameters
     class Thinned(kernels.BrownianBath):

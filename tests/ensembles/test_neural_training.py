@@ -42,6 +42,7 @@ def test_anticipates_the_turn_of_a_chiral_bath(omega):
     assert -1.2 < favourite_angle(results) / omega < -0.2
 
 
+@pytest.mark.long
 def test_resuming_and_running_on_change_nothing():
     (simulation,) = SHORT.simulations(0)
     task = Task("whole", simulation)

@@ -56,6 +56,7 @@ def test_the_two_protocols_agree():
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["shared", "independent"])
 def test_a_recorded_path_is_its_episode(protocol):
     results = replace(SMALL, cycles=8, protocol=protocol, record_episodes=(199, 0, 1)).run()

@@ -181,6 +181,7 @@ def test_in_64_bits(x64, options):
     assert_same_as_literal(swim, 1e-10, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

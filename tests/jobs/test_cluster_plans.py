@@ -70,6 +70,7 @@ def test_the_memory_asked_for_follows_the_width():
         planned(WIDE | {"slurm.tasks": 1, "devices.batch": 1000, "slurm.memory_gb": 2})
 
 
+@pytest.mark.long
 def test_a_task_asks_for_room_for_every_state_that_its_card_will_hold():
     on_a_card = planned({"seed": range(4000), "slurm.gpus": 1, "slurm.tasks": 1})
     states = 4000 * 303 * 4 * (360 * 2 + 1000)  # They all fit into an H100, and a checkpoint fetches them.

@@ -217,15 +217,11 @@ def test_set_takes_toml_or_bare_words(text, values):
     assert resolve("paper", [read_override(text)]).values["bath.omega"] == values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", built_in_names())
-def test_a_built_in_config_passes_and_its_resolved_form_is_the_same_job(name):
-    job = plan(resolve(name)).job
-    assert resolve(tomllib.loads(job.to_toml())) == job
-
-
-@pytest.mark.parametrize("name", built_in_names())
-def test_a_built_in_config_fits_an_ordinary_machine(name):
+def test_a_built_in_config_fits_an_ordinary_machine_and_its_resolved_form_is_the_same_job(name):
     assert plan(resolve(name, {"devices.platform": "cpu", "devices.count": 16}.items())).memory < 4e9
+    assert resolve(tomllib.loads(resolve(name).to_toml())) == resolve(name)
 
 
 def test_the_defaults_are_the_papers():

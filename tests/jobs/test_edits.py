@@ -31,6 +31,8 @@ from ihpjax.storage.folder import Folder
 
 from small_jobs import command, flags, rows
 
+pytestmark = pytest.mark.long  # Each edit is traced and compiled anew.
+
 RIDE = {"bath.box_length": 4, "policy.go_angle": 6.2832, "evaluation.runs": 4, "evaluation.duration": 2}
 RIDE |= {"bath.density": 3, "bath.steps_per_decision": 2, "hitchhiker.boarding": "keep_offset", "bath.D_r": 0}
 OWN = RIDE | {"bath.kind": "bath.py:Bath"}

@@ -93,6 +93,7 @@ def test_other_jobs_are_the_same_alone_and_padded(overrides):
     assert_same_alone_and_padded(overrides, {"bath.density": [0.5, 2.1]})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "overrides",
     [

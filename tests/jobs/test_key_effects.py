@@ -97,6 +97,7 @@ def programs(checked):
     return {stage: program(grid.cells[0].point) for stage, grid in checked.grids.items()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("evaluation", EVALUATIONS)
 @pytest.mark.parametrize("training", TRAININGS)
 def test_a_key_changes_the_program_or_is_refused_or_the_user_is_told(training, evaluation, caplog, monkeypatch):
@@ -162,6 +163,7 @@ def bath_with_fields(names):
     return kernels.parameters(type("Named", (kernels.BrownianBath,), namespace)), fields
 
 
+@pytest.mark.long
 def test_no_name_of_ours_collides_with_a_users_field():
     ours = {
         *VARIABLES,
@@ -267,6 +269,7 @@ def test_a_network_that_overflows_is_flagged_and_the_error_has_the_other_points(
     assert table["drift_speed"].isna().tolist()[::2] == [False, True]
 
 
+@pytest.mark.long
 def test_a_hitchhiker_that_overflows_is_flagged_and_the_error_has_the_other_points(no_figures):
     @kernels.parameters
     class Leaper:

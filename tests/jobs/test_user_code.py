@@ -105,6 +105,7 @@ def test_an_edit_makes_a_different_job(tmp_path):
     assert point_of({"bath.kind": f"{copy}:Plain"}).name == next(tmp_path.glob("out/.ihpjax/points/*")).stem
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "edit", [("RATE = 1", "RATE = 2"), ("x * RATE", "x / RATE"), ("k=3", "k=4"), ("[1, 2]", "[1, 3]")]
 )
@@ -253,6 +254,7 @@ def test_fields_that_look_like_ours_keep_their_own_meaning(tmp_path):
     assert (bath.density, bath.speed, bath.mode) == (2, 0, "auto")
 
 
+@pytest.mark.long
 def test_an_edit_to_a_helpers_special_or_bound_method_counts(tmp_path, monkeypatch):
     helper = """
 class Rate:

@@ -117,6 +117,7 @@ def test_in_a_batch_a_list_that_serves_does_not_lengthen_the_search_of_one_that_
     assert 10 < len(passes) < 40
 
 
+@pytest.mark.long
 def test_repelling_discs_move_alike_with_and_without_a_list(x64):
     bath = kernels.RepellingBath(particles=80, box_length=11.0, warmup=0.0)
     state = kernels.BrownianBath.init(bath, KEY)

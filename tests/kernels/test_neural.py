@@ -64,6 +64,7 @@ def check_against_literal_search(policy, particles, box):
     np.testing.assert_array_equal(hosts_of(policy, poses, state, box), expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("policy", "particles", "box"),
     [(GreedyPolicy(), 33, np.array([9.0, 4.0])), (network(), 200, 10.0), (network(), 500, 2.5)],

@@ -80,6 +80,7 @@ def assert_precomputed_is_repeated_step(bath, decisions, atol):
     assert_allclose(frames.passage.total, moved.sum(axis=1), atol=atol)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "bath",
     [

@@ -64,6 +64,7 @@ def test_two_discs_head_on_stall_at_an_overlap_of_speed_over_stiffness():
     assert position[1, 1] + 25 - position[0, 1] == pytest.approx(1 - 1.5 / 10, abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_swim_speed_falls_with_density():
     baths = [RepellingBath(particles=200, box_length=(200 / rho) ** 0.5, warmup=20.0) for rho in (0.02, 0.3, 0.6)]
     speeds, errors = np.array([measure(bath) for bath in baths])[..., 0].T

@@ -25,6 +25,7 @@ class Noting(kernels.Learning):
         return kernels.angle_bin(nearest.angle), (velocity, in_range)
 
 
+@pytest.mark.long
 def test_a_learner_sees_the_velocity_under_the_forces_in_its_goals_frame_and_the_count_in_range():
     """The first disc swims to +x at 1.5, and is pushed back at k × 0.1 = 1. Its thermal motion is left out."""
     trainer = kernels.Trainer(bath=DISCS, learning=Noting(), cycles=2)

@@ -50,6 +50,7 @@ def test_an_episode_worked_by_hand():
     assert_allclose(state.learners.table[0, 0], [0, once + 0.01 * (100 - once)], rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("form", "fields", "decisions"),
     [

@@ -42,6 +42,7 @@ def test_no_hitchhiker_boards_across_a_wall(hitchhiker):
     assert jax.jit(lambda: jax.lax.map(host, POSES))().tolist() == [-1, 0]
 
 
+@pytest.mark.long
 def test_neither_a_learner_nor_an_environment_sees_across_a_wall():
     eager = kernels.Trainer(bath=STILL, cycles=2)
     state = eager.init(KEY)._replace(bath=STATE, poses=POSES)
@@ -100,6 +101,7 @@ def test_by_default_every_goal_lies_between_the_walls_and_starts_fill_the_period
         plan(resolve({"bath.kind": Channel, "goal.distance": 30}))
 
 
+@pytest.mark.long
 def test_check_bath_notices_walls_that_are_not_declared_and_those_that_are_not_there():
     def variant(base, **attributes):
         return kernels.parameters(type("Variant", (base,), attributes))(particles=20, box_length=L)

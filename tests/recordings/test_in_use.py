@@ -123,6 +123,7 @@ def test_a_dataframe_is_run_kept_and_run_again_from_its_copy(tmp_path, capsys):
         assert "Release 0.1 saved some points here" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_planning_a_sweep_holds_few_of_its_large_recordings(tmp_path, monkeypatch):
     files = [tmp_path / f"{number}.csv" for number in range(8)]
     for number, file in enumerate(files):
