@@ -2,11 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
-
-import pandas as pd
 
 from ihpjax.errors import InputError
 
@@ -66,20 +64,6 @@ class Columns(NamedTuple):
     def may_split(self) -> bool:
         """Whether the table is from TrackMate, whose tracks can branch."""
         return {"id", "trackid", "positionx"} <= {name_and_unit(title)[0] for title in self.titles}
-
-
-class Rows(NamedTuple):
-    """The rows of one file's table."""
-
-    columns: Columns
-    cells: pd.DataFrame
-    """A column for each role. Numbers are floats, and NaN if missing. Its index counts the rows for `place`."""
-    place: Callable[[int], str]
-    """Says where a row is in the file, for messages."""
-
-    def refuse(self, bad: pd.Series, cause: str) -> None:
-        if bad.any():
-            raise InputError(f"{self.place(bad.idxmax())}: {cause}")
 
 
 def find_columns(titles: Sequence[str], user_titles: Mapping[str, str]) -> Columns:

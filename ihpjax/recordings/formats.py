@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import Rows
 from ihpjax.recordings.frame_sequence import tracks_of_frames
 from ihpjax.recordings.frames import Frame
+from ihpjax.recordings.layouts import Rows
 from ihpjax.recordings.read_options import Reading
 from ihpjax.recordings.readers import hoomd, lammps, numpy_files, text_tables, xyz
 from ihpjax.recordings.readers.text import open_text

@@ -6,12 +6,13 @@ A wide one, as idtracker.ai and DeepLabCut write, has a row for each frame, and 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import SPELLINGS, Columns, Rows, without_unit
+from ihpjax.recordings.columns import SPELLINGS, Columns, without_unit
 from ihpjax.recordings.read_options import Reading
 
 _ROLES = {word: word for word in ("x", "y", "z", "likelihood")} | dict.fromkeys(SPELLINGS["angle"].split(), "angle")
@@ -20,6 +21,20 @@ _LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default.
 
 Points = dict[tuple[str, str], dict[str, int]]
 """For each particle and each tracked part of its body, the index of the column of each role."""
+
+
+class Rows(NamedTuple):
+    """The rows of one file's table."""
+
+    columns: Columns
+    cells: pd.DataFrame
+    """A column for each role. Numbers are floats, and NaN if missing. Its index counts the rows for `place`."""
+    place: Callable[[int], str]
+    """Says where a row is in the file, for messages."""
+
+    def refuse(self, bad: pd.Series, cause: str) -> None:
+        if bad.any():
+            raise InputError(f"{self.place(bad.idxmax())}: {cause}")
 
 
 def rows_of(columns: Columns, table: pd.DataFrame, place: Callable[[int], str], reading: Reading) -> Rows:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import MISSING, Columns, Rows
+from ihpjax.recordings.columns import MISSING, Columns
+from ihpjax.recordings.layouts import Rows
 from ihpjax.recordings.read_options import Reading
 from ihpjax.recordings.tracks import Z_TOLERANCE, Box, Tracks, previous, sample
 

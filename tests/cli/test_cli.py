@@ -102,7 +102,7 @@ def test_importing_is_light_and_leaves_jax_alone():
     program = """
 import sys, jax
 before = dict(jax.config.values)
-import ihpjax, ihpjax.kernels, ihpjax.ensembles, ihpjax.theory
+import ihpjax, ihpjax.kernels, ihpjax.ensembles, ihpjax.theory, ihpjax.cli.commands
 assert not {"matplotlib", "xarray", "pandas"} & set(sys.modules)
 ihpjax.run
 assert before.items() <= jax.config.values.items()

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import LABEL_ROLES, Rows, find_columns, name_and_unit
-from ihpjax.recordings.layouts import columns_by_particle, rows_of
+from ihpjax.recordings.columns import LABEL_ROLES, find_columns, name_and_unit
+from ihpjax.recordings.layouts import Rows, columns_by_particle, rows_of
 from ihpjax.recordings.read_options import KEYS, Reading
 
 MAGIC = b"PK\x03\x04", b"\x93NUMPY"

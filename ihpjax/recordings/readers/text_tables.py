@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ihpjax.errors import InputError
-from ihpjax.recordings.columns import LABEL_ROLES, MISSING, Columns, Rows, find_columns, without_unit
-from ihpjax.recordings.layouts import columns_by_particle, rows_of
+from ihpjax.recordings.columns import LABEL_ROLES, MISSING, Columns, find_columns, without_unit
+from ihpjax.recordings.layouts import Rows, columns_by_particle, rows_of
 from ihpjax.recordings.read_options import Reading
 
 _SEPARATORS = ",;\t| "
