@@ -7,7 +7,7 @@ from jax import Array
 
 from ihpjax.ensembles.measurements import Totals
 from ihpjax.ensembles.statistics import standard_error
-from ihpjax.kernels.bath_observables import PolarOrder, SwimSpeed
+from ihpjax.kernels.bath_observables import MeanSwimSpeed, PolarOrder
 from ihpjax.kernels.observables import Moment
 from ihpjax.kernels.pytree import parameters
 
@@ -24,7 +24,7 @@ class Steadiness:
     """The observable that every evaluation has in a bath with a warm-up. Its values are no results."""
 
     def measure(self, moment: Moment) -> dict[str, Array]:
-        (order,), (speed,) = PolarOrder().measure(moment).values(), SwimSpeed().measure(moment).values()
+        (order,), (speed,) = PolarOrder().measure(moment).values(), MeanSwimSpeed().measure(moment).values()
         return {ORDER: order, SPEED: speed}
 
 

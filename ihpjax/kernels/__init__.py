@@ -19,7 +19,7 @@ of the periodic box: a scalar, or shape (2,) for a rectangle. Equation numbers a
 "A Hitchhiker's Guide To Active Motion".
 """
 
-from ihpjax.kernels.bath_observables import DensityAround, LocalDensity, PolarOrder, SwimSpeed
+from ihpjax.kernels.bath_observables import DensityAround, LocalDensity, MeanSwimSpeed, PolarOrder
 from ihpjax.kernels.baths.advancing import Passage, advance
 from ihpjax.kernels.baths.aligning import AligningBath
 from ihpjax.kernels.baths.brownian import BrownianBath
@@ -81,6 +81,7 @@ __all__ = [
     "Learning",
     "Leg",
     "LocalDensity",
+    "MeanSwimSpeed",
     "Moment",
     "Motion",
     "NeuralPolicy",
@@ -95,7 +96,6 @@ __all__ = [
     "RepellingBath",
     "RidingHitchhiker",
     "Sighting",
-    "SwimSpeed",
     "TablePolicy",
     "Trainer",
     "Transition",

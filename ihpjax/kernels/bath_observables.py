@@ -26,14 +26,14 @@ class PolarOrder:
 
 
 @parameters
-class SwimSpeed:
+class MeanSwimSpeed:
     """The observable `mean_swim_speed`, ⟨v·u(φ)⟩ over the particles, in R_s/τ_Q. It falls below v0 as they collide."""
 
     heeds_presence = True
 
     def measure(self, moment: Moment) -> dict[str, Array]:
         """See `Observable.measure`."""
-        x, y = (moment.velocity * heading(moment.bath.angle)).T
+        x, y = (moment.particle_velocity * heading(moment.bath.angle)).T
         return {"mean_swim_speed": _mean_over_particles(x + y, moment)}
 
 
@@ -46,19 +46,19 @@ class LocalDensity:
     1/R_s². Two peaks mean two phases.
     """
 
-    window: ArrayLike = field(4.0, unit="R_s", above=0, help="The least side of a window for the local density")
-    window_counts: int = field(40, static=True, at_least=2, at_most=1e4, help="How many counts to tell apart, from 0")
+    density_window: ArrayLike = field(4.0, unit="R_s", above=0, help="The least side of a window for the local density")
+    density_bins: int = field(40, static=True, at_least=2, at_most=1e4, help="How many counts to tell apart, from 0")
 
     def measure(self, moment: Moment) -> dict[str, Array]:
         """See `Observable.measure`."""
         state, most = moment.bath, math.isqrt(len(moment.bath.angle)) + 1
-        grid = jnp.clip(moment.extent / self.window + 1e-4, 1, most).astype(jnp.int32)
+        grid = jnp.clip(moment.extent / self.density_window + 1e-4, 1, most).astype(jnp.int32)
         column, row = jnp.clip((state.position / moment.extent * grid).astype(jnp.int32), 0, grid - 1).T
         counts = jnp.zeros(most**2, jnp.int32).at[row * grid[0] + column].add(presence(state).astype(jnp.int32))
         windows, area = grid.prod(), (moment.extent / grid).prod()
         exists = (jnp.arange(most**2) < windows).astype(jnp.int32)
-        histogram = jnp.zeros(self.window_counts, jnp.int32).at[jnp.minimum(counts, self.window_counts - 1)].add(exists)
-        return {"local_density": histogram / windows * area, "local_density_at": jnp.arange(self.window_counts) / area}
+        histogram = jnp.zeros(self.density_bins, jnp.int32).at[jnp.minimum(counts, self.density_bins - 1)].add(exists)
+        return {"local_density": histogram / windows * area, "local_density_at": jnp.arange(self.density_bins) / area}
 
 
 @parameters
@@ -70,14 +70,14 @@ class DensityAround:
 
     heeds_presence = True
 
-    around: ArrayLike = field(2.0, unit="R_s", above=0, help="The radius for the density around the hitchhiker")
+    around_radius: ArrayLike = field(2.0, unit="R_s", above=0, help="The radius for the density around the hitchhiker")
 
     def measure(self, moment: Moment) -> dict[str, Array]:
         """See `Observable.measure`."""
         x, y = moment.bath.position.T
         dx, dy = offsets(moment.pose.position, x, y, moment.box_length)
-        is_near = (dx**2 + dy**2 < jnp.square(self.around)) & ~moment.held
-        return {"density_around": is_near.sum() / (math.pi * jnp.square(self.around))}
+        is_near = (dx**2 + dy**2 < jnp.square(self.around_radius)) & ~moment.held
+        return {"density_around": is_near.sum() / (math.pi * jnp.square(self.around_radius))}
 
 
 def _mean_over_particles(values: Array, moment: Moment) -> Array:

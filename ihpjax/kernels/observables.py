@@ -28,7 +28,7 @@ class Moment(NamedTuple):
         host: its host's index, or −1 at rest.
         displacement: in that τ_Q, with the jump. Shape (2,), in R_s, unwrapped and in the box's axes.
         held: which particles it holds, shape (N,). For most hitchhikers that is the host alone.
-        velocity: each particle's displacement in the first Δt, over Δt. Shape (N, 2), in R_s/τ_Q.
+        particle_velocity: each particle's displacement in the first Δt, over Δt. Shape (N, 2), in R_s/τ_Q.
         extent: the sides of the rectangle that the bath fills, shape (2,), in R_s.
     """
 
@@ -40,7 +40,7 @@ class Moment(NamedTuple):
     host: Array
     displacement: Array
     held: Array
-    velocity: Array
+    particle_velocity: Array
     extent: Array
 
 

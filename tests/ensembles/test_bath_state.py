@@ -14,8 +14,8 @@ from ihpjax.ensembles.ensemble import measure
 NEVER = kernels.Arc(go_angle=0.0)
 ALL = (
     kernels.PolarOrder(),
-    kernels.SwimSpeed(),
-    kernels.LocalDensity(window=2.9, window_counts=16),
+    kernels.MeanSwimSpeed(),
+    kernels.LocalDensity(density_window=2.9, density_bins=16),
     kernels.DensityAround(),
 )
 

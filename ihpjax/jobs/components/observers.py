@@ -72,7 +72,7 @@ class ObservablesSelector(Selector):
 BUILT_IN_OBSERVABLES: dict[str, Component] = {
     NONE: ObservableList([]),
     "polar_order": ObservableKind(kernels.PolarOrder),
-    "mean_swim_speed": ObservableKind(kernels.SwimSpeed),
+    "mean_swim_speed": ObservableKind(kernels.MeanSwimSpeed),
     "local_density": ObservableKind(kernels.LocalDensity),
     "density_around": ObservableKind(kernels.DensityAround),
 }

@@ -27,7 +27,7 @@ _COMMON = {
         default="auto",
         kind=words_or(_ANGLE.kind, "auto", "random"),
         meaning='In radians from +y. "auto" is random, but +y in a bath that is not isotropic, and in the independent '
-        "protocol, which an angle implies.",
+        "protocol. An angle gives each episode a fresh bath, except in landscapes and recordings.",
     ),
     **{name: key for stage in STAGES.values() for name, key in stage.keys.items()},
     "evaluation.opposing_speed": _CONDITIONS["hitchhiker.opposing_speed"]._replace(
@@ -74,7 +74,7 @@ _FIRST = (
 
 YIELDING = (
     "hitchhiker.friction", "hitchhiker.capacity", "training.boarding_cost", "evaluation.observables", "bath.replay",
-    "evaluation.snapshot", "evaluation.window", "evaluation.window_counts", "evaluation.around",
+    "evaluation.snapshot", "evaluation.density_window", "evaluation.density_bins", "evaluation.around_radius",
     "bath.heading_frames", "bath.longest_step",
 )  # fmt: skip
 """These are younger than release 0.2, so a user's field of the same name keeps the plain column."""
