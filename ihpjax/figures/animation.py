@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.animation import FFMpegWriter, PillowWriter
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.transforms import Affine2D
@@ -26,7 +27,7 @@ from ihpjax.kernels.hitchhiker import Hitchhiker
 from ihpjax.kernels.traits import periodic_axes
 from ihpjax.storage.files import atomically
 
-_FRAMES_PER_SECOND = 15
+_DPI, _FRAMES_PER_SECOND = 96, 15
 _FRAMES_PER_DECISION = 6
 _baths: dict[int, Callable[[], Bath]] = {}
 """By the `id` of each policy that `Results.policy` gave out, a function that rebuilds its bath."""
@@ -45,7 +46,7 @@ class Scene:
     """
 
     def __init__(self, axes: Axes, run: dict[str, np.ndarray], arc: Arc | None, bath: Bath) -> None:
-        self.axes, self.run, self.box = axes, run, np.broadcast_to(bath.box_length, 2)
+        self.run, self.box = run, np.broadcast_to(bath.box_length, 2)
         self.periods = np.asarray(periodic_lengths(bath))
         self.start = np.where(periodic_axes(bath), self.box * [0.5, 0.06], run["origin"][0])
         self.path = self.start + run["path"][0]
@@ -77,6 +78,10 @@ class Scene:
         axes.set(xlim=(0, self.box[0]), ylim=(0, self.box[1]), aspect="equal")
         axes.set(xlabel=r"$x$ ($R_\mathrm{s}$)", ylabel=r"$y$ ($R_\mathrm{s}$), toward the goal")
         axes.spines[:].set_visible(True)
+        # The unit stands apart, since TeX that changed would be parsed anew for each frame.
+        axes.set_title(r"$\tau_Q$", x=0.58, y=1, ha="left")
+        self.clock = axes.annotate("", (0.57, 1), (0, rcParams["axes.titlepad"]), "axes fraction", "offset points")
+        self.clock.set(ha="right", fontsize=rcParams["axes.titlesize"])
 
     @property
     def last_step(self) -> int:
@@ -96,7 +101,7 @@ class Scene:
         self.trail.set_data(*broken_at_wraps(trail, self.box))
         self.dots.set_data(*trail[host_changes(run["host"][0, : step + 1])].T)
         self.shift.clear().translate(*trail[-1])
-        self.axes.set_title(f"time {run['path_time'][step]:.1f} " + r"$\tau_Q$")
+        self.clock.set_text(f"time {run['path_time'][step]:.1f}")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,10 +123,11 @@ class Animation:
         with styled(), atomically(path) as partial:
             # A fixed layout: solving it anew for each frame is slow, and makes the box jitter.
             rcParams["figure.constrained_layout.use"] = False
-            figure = Figure(figsize=(5, 5))
+            figure = Figure(figsize=(5, 5), dpi=_DPI)
+            FigureCanvasAgg(figure)  # One canvas for all frames, which then remembers the labels.
             scene = self._scene(figure.add_axes((0.13, 0.11, 0.82, 0.82)))
             stride = max(1, self._bath.steps_per_decision // _FRAMES_PER_DECISION)
-            with writer.saving(figure, partial, dpi=96):
+            with writer.saving(figure, partial, dpi=_DPI):
                 for step in range(0, scene.last_step + 1, stride):
                     scene.show(step)
                     writer.grab_frame()
