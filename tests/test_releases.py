@@ -51,7 +51,7 @@ def test_its_notebooks(release, name, tmp_path):
 
 
 def test_a_sweep_that_it_left_half_done_is_finished(release, tmp_path):
-    job = "run", "ride", "--out", tmp_path, *flags({"bath.omega": [0, 0.5], "devices.checkpoint_seconds": 1})
+    job = "run", "ride", "--out", tmp_path, *flags({"bath.omega": [0, 0.5], "devices.checkpoint_seconds": 0.1})
     old = os.environ | {"PYTHONPATH": str(release)}
     assert "benchmark" not in command("--help", env=old, cwd=release).stdout  # Or it is not the release that runs.
     with subprocess.Popen([*COMMAND, *job], env=old, cwd=release) as process:
@@ -61,7 +61,8 @@ def test_a_sweep_that_it_left_half_done_is_finished(release, tmp_path):
             wait_for(".ihpjax/checkpoints/training-*.npz", tmp_path, process)
         process.send_signal(signal.SIGTERM)
     (done,), (checkpoint,) = rows(tmp_path / "training.csv"), tmp_path.glob(".ihpjax/checkpoints/*.npz")
-    history = read_archive(checkpoint)[1]["history"][0]
+    header, states = read_archive(checkpoint)
+    history = states["history"][header["parts"].index(0)]  # The baths are saved in the order of their slots.
 
     finished = command(*job)
     assert finished.returncode == 0, finished.stderr

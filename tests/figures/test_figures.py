@@ -39,7 +39,7 @@ def test_every_model_is_saved_summarised_and_drawn(tmp_path):
     results = small(EVALUATED | overrides | {"training.record_episodes": [0]}, out=tmp_path)
     assert {path.stem for path in tmp_path.glob("*.png")} == {
         "decision_diagram", "learning_curve", "episodes", "angles_vs_omega", "neural_policy", "msd", "riding", "models",
-        "drift_vs_omega", "drift_map",
+        "drift_vs_omega", "drift_map", "arrival",
     }  # fmt: skip
     assert [row["model"] for row in rows(tmp_path / "evaluation.csv")] == models * 2
     assert results.evaluation["drift_speed"].sel(model=["best_arc", "greedy"]).min() > 0.4

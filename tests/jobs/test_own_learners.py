@@ -72,7 +72,7 @@ def test_a_sweep_over_learners_and_bins(tmp_path):
     assert results.evaluation["drift_speed"].sel(bins=5).min() > 0.2
     assert {"learner", "bins", "bands", "decision_cost", "angle_noise"} <= set(rows(tmp_path / "evaluation.csv")[0])
     assert {"decision_diagram.png", "states.png"} <= {path.name for path in tmp_path.iterdir()}
-    drawn = ihpjax.figures.states(results, bins=5).lines[0].get_ydata()
+    drawn = ihpjax.figures.states(results, bins=5, learner=training["learner"][1].item()).lines[0].get_ydata()
     assert_array_equal(drawn, training["state_go_frequency"].isel(learner=1).sel(bins=5))
     with pytest.raises(InputError, match="has no arc"):
         plan(resolve({}, (lists | {"training.learner": AHEAD, "policy.results": str(tmp_path)}).items()))
@@ -168,5 +168,5 @@ def test_both_landscapes_run_and_are_drawn(tmp_path):
     assert (results.evaluation["drift_speed"] > 0.1).all()
     for kind, background in ("vortices", LineCollection), ("gradient", QuadMesh):
         run, axes = results.trajectories.sel(kind=kind).isel(run=0), ihpjax.figures.landscape(results, kind=kind)
-        assert_allclose(axes.lines[0].get_xydata(), run["path"] + run["origin"])
+        assert_allclose(axes.lines[0].get_xydata(), (run["path"] + run["origin"]).dropna("path_time"))
         assert isinstance(axes.collections[0], background)
