@@ -149,7 +149,7 @@ def _theory(setup: Setup, policy: Arrays) -> float:
         return math.nan
     bath, (width, centre) = setup.bath_info.bath, (float(policy[name]) for name in ANGLES)
     of_the_bath = {name: getattr(bath, name) for name in ("D_r", "omega", "speed", "box_length", "steps_per_decision")}
-    arc = {"go_angle": min(width, math.tau), "anticipation_angle": centre}
+    arc: dict[str, Any] = {"go_angle": min(width, math.tau), "anticipation_angle": centre}
     return float(theory.drift_speed(density=setup.bath_info.density, **arc, **of_the_bath))
 
 
