@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
-from matplotlib.animation import FFMpegWriter, PillowWriter
+from matplotlib.animation import FFMpegWriter
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.transforms import Affine2D
+from PIL import Image
 
 from ihpjax.ensembles import Trajectories
 from ihpjax.errors import InputError
@@ -119,18 +120,14 @@ class Animation:
             raise InputError(f"{path}: a video is a .gif or an .mp4")
         if path.suffix.lower() == ".mp4" and not FFMpegWriter.isAvailable():
             raise InputError(f"{path} needs ffmpeg, which is not on the PATH. A .gif needs nothing")
-        writer = (PillowWriter if path.suffix.lower() == ".gif" else FFMpegWriter)(fps=_FRAMES_PER_SECOND)
         with styled(), atomically(path) as partial:
             # A fixed layout: solving it anew for each frame is slow, and makes the box jitter.
             rcParams["figure.constrained_layout.use"] = False
-            figure = Figure(figsize=(5, 5), dpi=_DPI)
-            FigureCanvasAgg(figure)  # One canvas for all frames, which then remembers the labels.
-            scene = self._scene(figure.add_axes((0.13, 0.11, 0.82, 0.82)))
-            stride = max(1, self._bath.steps_per_decision // _FRAMES_PER_DECISION)
-            with writer.saving(figure, partial, dpi=_DPI):
-                for step in range(0, scene.last_step + 1, stride):
-                    scene.show(step)
-                    writer.grab_frame()
+            canvas = FigureCanvasAgg(Figure(figsize=(5, 5), dpi=_DPI))
+            scene = self._scene(canvas.figure.add_axes((0.13, 0.11, 0.82, 0.82)))
+            steps = range(0, scene.last_step + 1, max(1, self._bath.steps_per_decision // _FRAMES_PER_DECISION))
+            write = _write_gif if path.suffix.lower() == ".gif" else _write_mp4
+            write(partial, canvas, scene, steps)
 
     def _scene(self, axes: Axes) -> Scene:
         return Scene(axes, self._run, self._arc, self._bath)
@@ -140,6 +137,25 @@ class Animation:
             self.save(path := Path(scratch, "video.gif"))
             encoded = base64.b64encode(path.read_bytes()).decode()
         return f'<img alt="A hitchhiker crossing its bath" src="data:image/gif;base64,{encoded}">'
+
+
+def _write_gif(path: Path, canvas: FigureCanvasAgg, scene: Scene, steps: range) -> None:
+    """Matplotlib's own writer takes as long to choose each frame's colours as to draw it."""
+
+    def frame(step: int) -> Image.Image:
+        scene.show(step)
+        canvas.draw()
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).quantize(method=Image.Quantize.FASTOCTREE)
+
+    first, *others = map(frame, steps)
+    first.save(path, save_all=True, append_images=others, duration=1000 // _FRAMES_PER_SECOND, loop=0)
+
+
+def _write_mp4(path: Path, canvas: FigureCanvasAgg, scene: Scene, steps: range) -> None:
+    with FFMpegWriter(fps=_FRAMES_PER_SECOND).saving(canvas.figure, path, dpi=_DPI) as writer:
+        for step in steps:
+            scene.show(step)
+            writer.grab_frame()
 
 
 def animate(

@@ -69,3 +69,4 @@ def save(drawing: Callable[[Figure], Any], *paths: Path, dpi: int = 150, for_pri
         for path in paths:
             with atomically(path) as partial:
                 figure.savefig(partial, dpi=600 if for_print else dpi, metadata=_METADATA[path.suffix])
+            figure.set_layout_engine("none")  # The layout is half of the work, and serves the next file too.
