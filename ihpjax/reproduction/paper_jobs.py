@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import shutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -80,17 +80,16 @@ def alternatives_to(config: str) -> str:
 class PaperJobs:
     """The jobs in the folders below `runs/`. A point that several jobs have is computed once, and copied."""
 
-    def __init__(self, folder: Folder, overrides: Overrides, stop: Stop) -> None:
-        self._folder, self._overrides, self._stop = folder, overrides, stop
-        self._plans: dict[str, Plan] = {}
+    def __init__(self, folder: Folder, plans: Mapping[str, Plan], overrides: Overrides, stop: Stop) -> None:
+        self._folder, self._plans, self._overrides, self._stop = folder, dict(plans), overrides, stop
 
-    def finish(self, plans: Mapping[str, Plan]) -> None:
+    def finish(self, names: Collection[str], label: str = "") -> None:
         """Compute these jobs, side by side unless they are for a cluster, and gather each one's folder."""
-        self._plans |= plans
         self.record_points(are_gathered=False)
+        plans = {name: self._plans[name] for name in names}
         is_on_cluster = any(each.job.has("slurm") for each in plans.values())
         if plans and not is_on_cluster:
-            with reporting() as progress:
+            with reporting(label=label) as progress:
                 by_folder = {self._path(name): each for name, each in plans.items()}
                 for name in plans:
                     self._copy_known_points(name)
@@ -98,7 +97,7 @@ class PaperJobs:
         for number, name in enumerate(plans, 1):
             self._copy_known_points(name)
             with reporting(shown=is_on_cluster) as progress:
-                _log.info("%s (%d of %d)", name, number, len(plans))
+                _log.info("%s%s (%d of %d)", label, name, number, len(plans))
                 for caution in cautions(execute(plans[name], self._path(name), self._stop, progress)):
                     if not caution.startswith("few_arrive"):  # No claim rests on an arrival time.
                         _log.warning("%s: %s", name, caution)
@@ -107,7 +106,9 @@ class PaperJobs:
         """Run the points with these settings, as the cases of one job for each study."""
         plans = {study: plan_of_cases(points, self._overrides) for study, points in wanted.items()}
         # Which points are wanted depends on the data, so no name is sure to mean the same job on another machine.
-        self.finish({f"{study}_{_digest(each)}": each for study, each in plans.items()})
+        named = {f"{study}_{_digest(each)}": each for study, each in plans.items()}
+        self._plans |= named
+        self.finish(named)
         return {study: [self.read(cell.point) for cell in _last_grid(each).cells] for study, each in plans.items()}
 
     def record_points(self, are_gathered: bool) -> None:

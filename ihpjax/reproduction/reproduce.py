@@ -1,7 +1,9 @@
 """Run the paper's configs, then draw its figures and judge its claims."""
 
+import logging
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +49,7 @@ FIGURES = {
     6: PaperFigure(motion_figures.msd, ("figure6",)),
     7: PaperFigure(motion_figures.comparison, ("figure7", "figure7_chiral")),
 }
+_DRAWN = {name for figure in FIGURES.values() for name in figure.configs}
 
 
 def reproduce(path: Path, overrides: Overrides, stop: Stop, *, quick: bool, thorough: bool) -> str:
@@ -59,14 +62,23 @@ def reproduce(path: Path, overrides: Overrides, stop: Stop, *, quick: bool, thor
     folder = Folder(path)
     with folder.holding(identity, [*names, *videos, "claims.csv", "report.html"]):
         folder.tidy()
-        jobs = PaperJobs(folder, overrides, stop)
-        jobs.finish(plans)
-        data = {name: jobs.dataset(name) for figure in FIGURES.values() for name in figure.configs}
-        _illustrate(data, path, videos, quick, stop)
+        jobs = PaperJobs(folder, plans, overrides, stop)
+        trainings = [name for name, plan in plans.items() if "evaluation" not in plan.grids]
+        jobs.finish(trainings, "trainings: ")
+        trained = {name: jobs.dataset(name) for name in trainings if name in _DRAWN}
+        with ThreadPoolExecutor(1) as background:  # Drawing takes one core, and leaves the others to the evaluations.
+            drawing = background.submit(_draw_learning, trained, path, videos, quick)
+            jobs.finish([name for name in plans if name not in trainings], "evaluations: ")
+            drawing.result()
+        with reporting():
+            logging.getLogger("ihpjax").info("Drawing the last figures, and judging the claims")
+        _draw_figures({name: jobs.dataset(name) for name in _DRAWN - set(trainings)}, path, quick)
+        if stop.is_set():
+            raise Stopped
         judgements = _judged(jobs, quick, thorough)
         statistics = "quick" if quick else "thorough" if thorough else "full"
         write_csv(path / "claims.csv", [each.row() | {"statistics": statistics} for each in judgements])
-        write_text(path / "report.html", html_report.page(judgements, _images(path), _provenance(data), quick))
+        write_text(path / "report.html", html_report.page(judgements, _images(path), _provenance(trained), quick))
         jobs.record_points(are_gathered=True)
     cautions = [f"{caution}." for caution in html_report.cautions(judgements, quick)]
     return "\n".join(
@@ -80,17 +92,18 @@ def _judged(jobs: PaperJobs, quick: bool, thorough: bool) -> list[Judgement]:
     return sampler.settle(CLAIMS, jobs.run_points, GROWTH if quick else math.inf) if thorough else sampler.judge(CLAIMS)
 
 
-def _illustrate(data: Data, path: Path, videos: list[str], quick: bool, stop: Stop) -> None:
-    with reporting(label="figures ") as progress:
-        for number in FIGURES:
-            progress((number - 1) / (len(FIGURES) + 1))
+def _draw_learning(data: Data, path: Path, videos: list[str], quick: bool) -> None:
+    _draw_figures(data, path, quick)
+    video = learning_figures.crossing(data)
+    for name in videos:
+        video.save(path / name)
+
+
+def _draw_figures(data: Data, path: Path, quick: bool) -> None:
+    """Draw each figure that this data serves."""
+    for number, figure in FIGURES.items():
+        if all(name in data for name in figure.configs):
             _draw(number, data, path, quick)
-            if stop.is_set():
-                raise Stopped
-        video = learning_figures.crossing(data)
-        for name in videos:
-            video.save(path / name)
-        progress(1)
 
 
 def _draw(number: int, data: Data, path: Path, quick: bool) -> None:
