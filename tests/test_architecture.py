@@ -8,9 +8,17 @@ import inspect
 import re
 import sys
 from collections import Counter
+from dataclasses import fields
+from types import SimpleNamespace
 
 from ihpjax.cli.main import parser
+from ihpjax.jobs.components.observers import BUILT_IN_OBSERVABLES
 from ihpjax.jobs.config.schema import KEYS, column_of
+from ihpjax.kernels import BrownianBath, traits
+from ihpjax.kernels.senses import senses_asked_by
+from ihpjax.kernels.validation import trace_observables
+from ihpjax.recordings.motion_fit import MotionFit
+from ihpjax.recordings.recording import Recording
 from ihpjax.storage.variables import COORDINATES, FLAGS, VARIABLES
 
 from small_jobs import ROOT
@@ -28,7 +36,7 @@ FOLDERS = {
     "settings": set(),
     "recordings": {"pandas", "gsd"},
     "storage": {"xarray", "h5netcdf", "h5py", "filelock", "psutil"},
-    "figures": {"matplotlib"},
+    "figures": {"matplotlib", "PIL"},
     "jobs": {"tomli_w", "submitit", "cloudpickle"},
     "api": set(),
     "reproduction": set(),
@@ -98,7 +106,30 @@ def described(name, value):
             yield f"{name}.{attribute}{signature(member) if callable(member) else ''}"
 
 
+def heeded_traits():
+    """The documented class attributes that still change what ihpjax takes a user's class for."""
+    methods = {"step": lambda *_: None, "motion": lambda *_: None, "flow_at": lambda *_: None}
+    for name, value, question in [
+        ("isotropic", True, traits.is_isotropic),
+        ("independent_particles", True, traits.is_landscape),
+        ("periodic", (True, False), traits.periodic_axes),
+        ("ranges", ("cutoff",), traits.interaction_ranges),
+        ("relative_cost", 9, traits.relative_cost),
+        ("holds_particles", True, traits.holds_particles),
+    ]:
+        if question(type("Mine", (), methods | {name: value})()) != question(type("Mine", (), methods)()):
+            yield f"trait {name}"
+
+
 def public_surface():
+    yield from heeded_traits()
+    asking = SimpleNamespace(observe=lambda nearest, memory, is_host, in_range, velocity: None)
+    yield from (f"sense {name}" for name in senses_asked_by(asking))
+    for name, kind in BUILT_IN_OBSERVABLES.items():
+        if name != "none":
+            yield f"observable {name}: {', '.join(trace_observables([kind.cls()], BrownianBath()))}"
+    for cls in Recording, MotionFit:  # Users get these, and never make one.
+        yield from (f"field {cls.__name__}.{it.name}" for it in fields(cls) if not it.name.startswith("_"))
     for module in (importlib.import_module(f"ihpjax{name}") for name in MODULES):
         for name in module.__all__:
             yield from described(f"{module.__name__}.{name}", getattr(module, name))

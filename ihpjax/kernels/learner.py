@@ -104,7 +104,7 @@ def decide(
         sighting: the nearest particle, as from `look`. It goes to `learning.observe` as it is.
         uniform: the two random numbers of `epsilon_greedy`, shape (2,).
         learning: the rules.
-        senses: the further arguments of a `learning.observe` that asks for some, by name.
+        senses: `is_host`, `in_range` or `velocity`, if `learning.observe` has such parameters. A `Trainer` finds them.
 
     Returns:
         The updated `Learner`, and the `Choice` to give to `board`.

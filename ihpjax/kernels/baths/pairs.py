@@ -48,11 +48,11 @@ class NeighbourList(NamedTuple):
     longest: Array
     """The most neighbours that any particle had. Above the capacity, some are missing."""
 
-    def is_fresh(self, position: Array, reach: ArrayLike) -> Array:
-        """Whether no two particles can have come within `reach` from beyond the radius, even by rounding."""
+    def is_fresh(self, position: Array, cutoff: ArrayLike) -> Array:
+        """Whether no two particles can have come within `cutoff` from beyond the radius, even by rounding."""
         moved = fusion_barrier(list((position - self.position).T))
         x, y = (minimum_image(each, side) for each, side in zip(moved, self.sides, strict=True))
-        half_skin = (self.radius - reach - 1e-6 * self.sides.max()) / 2
+        half_skin = (self.radius - cutoff - 1e-6 * self.sides.max()) / 2
         return (half_skin > 0) & (x**2 + y**2 <= half_skin**2).all()
 
 
@@ -60,11 +60,11 @@ def pair_sums(
     terms: Terms,
     position: Array,
     box_length: ArrayLike,
-    reach: ArrayLike,
+    cutoff: ArrayLike,
     *values: Array,
     neighbours: NeighbourList | None = None,
 ) -> list[Array]:
-    """For every particle i, Σ_j `terms(x_i − x_j, y_i − y_j, *values_j)` over all j with 0 < r_ij < `reach`.
+    """For every particle i, Σ_j `terms(x_i − x_j, y_i − y_j, *values_j)` over all j with 0 < r_ij < `cutoff`.
 
     Each pair counts once, by its minimum image, and none is ever missed. If any position is not finite, all sums
     are NaN.
@@ -73,7 +73,7 @@ def pair_sums(
         terms: an elementwise function that returns several numbers for a pair, such as the two parts of a force.
         position: shape (N, 2), in R_s, inside the box.
         box_length: L of the periodic box, in R_s: a scalar, or shape (2,).
-        reach: the cut-off, in R_s.
+        cutoff: the range of the interaction, in R_s.
         values: further properties of the particles, each of shape (N,).
         neighbours: what a bath's `step` is given if it has a parameter `neighbours=None`, and its class attribute
             `ranges` names the field of the cut-off. It only adds speed: a list that is stale or full is not used.
@@ -98,28 +98,28 @@ def pair_sums(
         return [jnp.where(dx**2 + dy**2 > 0, term, 0) for term in terms(dx, dy, *rest)]
 
     def without_list(position: Array) -> list[Array]:
-        return sums_with_self(of_others, position, box_length, reach, *values)
+        return sums_with_self(of_others, position, box_length, cutoff, *values)
 
     if neighbours is None:
         return without_list(position)
     is_whole = (neighbours.longest <= _CAPACITY) & (neighbours.sides == jnp.asarray(box_length, position.dtype)).all()
-    serves = is_whole & neighbours.is_fresh(position, reach)
-    by_list = _by_list(of_others, position, reach, values, neighbours, jnp.where(serves, neighbours.longest, 0))
+    serves = is_whole & neighbours.is_fresh(position, cutoff)
+    by_list = _by_list(of_others, position, cutoff, values, neighbours, jnp.where(serves, neighbours.longest, 0))
     return only_if(~serves, without_list, position, by_list)
 
 
-def sums_with_self(terms: Terms, position: Array, box_length: ArrayLike, reach: ArrayLike, *values: Array) -> list:
+def sums_with_self(terms: Terms, position: Array, box_length: ArrayLike, cutoff: ArrayLike, *values: Array) -> list:
     """`pair_sums` without a list, and with the pairs at distance 0, so also that of each particle with itself."""
     zeros = _zeros_like(terms, position, values)
     if len(position) == 0:
         return [jnp.zeros(0, position.dtype) for _ in zeros]
 
     def by_cells() -> list[Array]:
-        sums = fold_neighbours(_adding(terms), zeros, position, box_length, reach, *values)
+        sums = fold_neighbours(_adding(terms), zeros, position, box_length, cutoff, *values)
         return [jnp.where(jnp.isfinite(position).all(), total, jnp.nan) for total in sums]
 
     def by_all_pairs() -> list[Array]:
-        near, dx, dy = _separations(position.T[..., None], position.T, box_length, reach)
+        near, dx, dy = _separations(position.T[..., None], position.T, box_length, cutoff)
         nan_or_zero = 0 * (dx + dy)
         return sums_in_any_order(_adding(terms)([nan_or_zero] * len(zeros), near, dx, dy, *values))
 
@@ -148,18 +148,18 @@ def step_with_list(
     state, neighbours = carried
     asked = {}
     if neighbours is not None:
-        reach = reduce(jnp.maximum, (getattr(bath, name) for name in interaction_ranges(bath)))
-        is_stale = ~neighbours.is_fresh(state.position, reach)
+        cutoff = reduce(jnp.maximum, (getattr(bath, name) for name in interaction_ranges(bath)))
+        is_stale = ~neighbours.is_fresh(state.position, cutoff)
         neighbours = only_if(
-            is_stale, partial(_listed, sides=neighbours.sides, reach=reach), state.position, neighbours
+            is_stale, partial(_listed, sides=neighbours.sides, cutoff=cutoff), state.position, neighbours
         )
         asked = {"neighbours": neighbours}
     state, displacement = bath.step(key, state, **asked)
     return (state, neighbours), displacement
 
 
-def _listed(position: Array, sides: Array, reach: ArrayLike) -> NeighbourList:
-    radius, own = jnp.asarray((1 + _SKIN) * reach, position.dtype), jnp.arange(len(position), dtype=jnp.int32)
+def _listed(position: Array, sides: Array, cutoff: ArrayLike) -> NeighbourList:
+    radius, own = jnp.asarray((1 + _SKIN) * cutoff, position.dtype), jnp.arange(len(position), dtype=jnp.int32)
 
     def add(so_far: tuple[Array, Array], near: Array, dx: Array, dy: Array, index: Array) -> tuple[Array, Array]:
         # Every candidate is written to the first free row, and the next overwrites it unless it was near.
@@ -174,23 +174,23 @@ def _listed(position: Array, sides: Array, reach: ArrayLike) -> NeighbourList:
 
 
 def _by_list(
-    terms: Terms, position: Array, reach: ArrayLike, values: tuple, neighbours: NeighbourList, rows: Array
+    terms: Terms, position: Array, cutoff: ArrayLike, values: tuple, neighbours: NeighbourList, rows: Array
 ) -> list[Array]:
     table, own = jnp.column_stack([position, *values]), fusion_barrier(list(position.T))
 
     def add_row(row: Array, sums: list[Array]) -> list[Array]:
         x, y, *rest = take(table, neighbours.others[row]).T
-        return _adding(terms)(sums, *_separations(own, (x, y), neighbours.sides, reach), *rest)
+        return _adding(terms)(sums, *_separations(own, (x, y), neighbours.sides, cutoff), *rest)
 
     zeros = [jnp.zeros_like(position[:, 0]) for _ in _zeros_like(terms, position, values)]
     return lax.fori_loop(jnp.int32(0), rows, add_row, zeros)
 
 
-def _separations(own: Any, other: Any, box_length: ArrayLike, reach: ArrayLike) -> tuple[Array, Array, Array]:
-    """Whether two particles, given by their x and y, are within reach; and x_i − x_j and y_i − y_j."""
+def _separations(own: Any, other: Any, box_length: ArrayLike, cutoff: ArrayLike) -> tuple[Array, Array, Array]:
+    """Whether two particles, given by their x and y, are within the cut-off; and x_i − x_j and y_i − y_j."""
     sides = jnp.broadcast_to(jnp.asarray(box_length, own[0].dtype), 2)
     dx, dy = fusion_barrier([minimum_image(own[axis] - other[axis], sides[axis]) for axis in (0, 1)])
-    return dx**2 + dy**2 < jnp.square(reach), dx, dy
+    return dx**2 + dy**2 < jnp.square(cutoff), dx, dy
 
 
 def _adding(terms: Terms) -> Callable[..., list[Array]]:
