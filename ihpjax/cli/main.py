@@ -111,9 +111,8 @@ def main() -> NoReturn:
 def tune_python() -> None:
     """Speed up the interpreter of a process that ihpjax owns."""
     gc.set_threshold(200_000)  # Importing and tracing make many objects that last, and collecting them is wasted.
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # After each small product, NumPy's threads would spin on every core.
+    # After each small product, NumPy's threads would spin on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _interrupt(worker: threading.Thread, stop: Stop, signals: list[tuple[int, float]], resumable: bool) -> None:

@@ -71,4 +71,4 @@ def _draw_fit(fit: MotionFit, axes: Axes) -> None:
     title = r"steps, and the fit $v^2 \exp((i\omega - D_r)\,t)$" if fitted_lags else "steps, which could not be fitted"
     axes.set(xlabel="lag $t$, in frames", ylabel="autocorrelation, in length²", title=title)
     axes.locator_params(axis="x", integer=True)
-    axes.legend()
+    axes.legend(title="Long lags lack the swimmers that left the view", title_fontsize="small", alignment="left")

@@ -61,14 +61,8 @@ class Point(Setup):
     def _digest(self, settings: Settings, by_code: bool) -> str:
         """Hash the settings. A user's class enters by its code if `by_code`, and otherwise by its name."""
         codes = {key: each.codes for key, each in self.components.items() if each.codes and key in settings}
-        settings = (
-            settings
-            | self.inferred
-            | {
-                key: " ".join(code.digest if by_code else code.cls.__name__ for code in each)
-                for key, each in codes.items()
-            }
-        )
+        classes = {key: [it.digest if by_code else it.cls.__name__ for it in each] for key, each in codes.items()}
+        settings = settings | self.inferred | {key: " ".join(names) for key, names in classes.items()}
         # What a release without a key ran with is left out, so that adding the key renames no saved point.
         users_keys = {key for selector in codes for key in self.components[selector].keys}
         identities = {key: self._identity(key, value) for key, value in settings.items()}
