@@ -1,6 +1,8 @@
 """What a notebook does with a `Results`."""
 
+import logging
 import shutil
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import ihpjax
 from ihpjax import InputError
 from ihpjax.ensembles import Evaluation
 from ihpjax.jobs import computing
+from ihpjax.jobs.progress import reporting
 from ihpjax.kernels import Arc, BrownianBath, PotentialHitchhiker, TablePolicy
 from ihpjax.storage.averaging import over_seeds
 
@@ -135,3 +138,17 @@ def test_a_released_folder_has_tables_and_policies(tmp_path):
     assert_allclose(released.table()["drift_speed"], written["drift_speed"])
     released.save(tmp_path / "new")
     xr.testing.assert_identical(ihpjax.load(tmp_path / "new").evaluation, released.evaluation)
+
+
+def test_runs_that_overlap_say_each_thing_once_and_leave_logging_as_it_was(capsys):
+    log = logging.getLogger("ihpjax")
+    before = log.level, log.propagate, log.handlers.copy()
+    with ExitStack() as first, ExitStack() as second:  # As in two threads, the first to begin is the first to end.
+        first.enter_context(reporting())
+        second.enter_context(reporting(shown=False))
+        log.info("both run")
+        first.close()
+        log.info("not shown")
+        log.warning("one runs")
+    assert capsys.readouterr().err == "both run\nWarning: one runs\n"
+    assert (log.level, log.propagate, log.handlers) == before

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -11,21 +12,46 @@ from ihpjax.ensembles.progress_bar import ProgressBar
 
 
 class _Messages(logging.Handler):
+    """It has the package's logger to itself for as long as any run, in any thread, is within `shown`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._levels: list[int] = []
+        self._changing = threading.Lock()
+
+    @contextmanager
+    def shown(self, level: int) -> Iterator[None]:
+        log = logging.getLogger("ihpjax")
+        with self._changing:
+            if not self._levels:
+                self._users_settings = log.level, log.propagate
+                log.addHandler(self)
+                log.propagate = False
+            self._levels.append(level)
+            log.setLevel(min(self._levels))
+        try:
+            yield
+        finally:
+            with self._changing:
+                self._levels.remove(level)
+                log.setLevel(min(self._levels, default=self._users_settings[0]))
+                if not self._levels:
+                    log.removeHandler(self)
+                    log.propagate = self._users_settings[1]
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         with suppress(OSError):
             tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
+_MESSAGES = _Messages()
+
+
 @contextmanager
 def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float], None]]:
     """Show the package's messages, and give a function that moves the bar to a share from 0 to 1."""
-    log, handler = logging.getLogger("ihpjax"), _Messages()
     bars: list[ProgressBar] = []  # Made on the first move, so that a job with nothing to do shows none.
-    level, propagate = log.level, log.propagate
-    log.addHandler(handler)
-    log.setLevel(logging.INFO if shown else logging.WARNING)
-    log.propagate = False
 
     def move(share: float) -> None:
         if not bars:
@@ -37,11 +63,9 @@ def reporting(shown: bool = True, label: str = "") -> Iterator[Callable[[float],
         if share >= 1 - 1e-9:
             bars[0].close()
 
-    try:
-        yield move
-    finally:
-        for bar in bars:
-            bar.close()
-        log.removeHandler(handler)
-        log.setLevel(level)
-        log.propagate = propagate
+    with _MESSAGES.shown(logging.INFO if shown else logging.WARNING):
+        try:
+            yield move
+        finally:
+            for bar in bars:
+                bar.close()

@@ -27,7 +27,7 @@ def calculate(text: str) -> float:
     if "," in text:
         raise ValueError("a comma is ambiguous: write decimals with a point, and lists in [brackets]")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
             tree = ast.parse(_as_python(text), mode="eval")
     except SyntaxError:
         raise ValueError(f"it is not arithmetic: {_ALLOWED}") from None

@@ -1,6 +1,5 @@
 """Learners of one's own, the keys that change the task, and tables that are followed as they stand."""
 
-import logging
 import runpy
 
 import jax.numpy as jnp
@@ -105,8 +104,7 @@ def test_what_cannot_apply_is_refused(overrides, complaint):
         plan(resolve({}, (SMALL | overrides).items()))
 
 
-def test_a_key_that_passes_some_models_by_says_so(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("ihpjax"), "propagate", True)
+def test_a_key_that_passes_some_models_by_says_so(caplog):
     plan(resolve({"training": {"bins": 12}, "evaluation": {"model": ["potential", "greedy"]}}))
     assert "training.bins applies only to Q-learning, so it changes nothing for greedy" in caplog.text
 
