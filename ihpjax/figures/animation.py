@@ -199,4 +199,4 @@ def animate(
     trajectories = Trajectories(hitchhiker=hitchhiker, bath=bath, duration=duration, with_bath=True)
     policy = getattr(trajectories.hitchhiker, "policy", trajectories.hitchhiker)
     arc = policy if isinstance(policy, Arc) else getattr(policy, "arc", None)
-    return Animation(trajectories.run(seed), arc, trajectories.bath)
+    return Animation(trajectories.run(seed, progress=False), arc, trajectories.bath)

@@ -101,7 +101,8 @@ def learning(figure: Figure, data: Data) -> pd.DataFrame:
         # A hitchhiker that never lets go traces out a bath particle.
         tracer = RidingHitchhiker(policy=Arc(go_angle=2 * np.pi))
         bath = BrownianBath(D_r=point["D_r"].item(), omega=float(omega))
-        traced = Trajectories(hitchhiker=tracer, bath=bath, duration=40, with_bath=True).run(point["seed"].item())
+        trajectories = Trajectories(hitchhiker=tracer, bath=bath, duration=40, with_bath=True)
+        traced = trajectories.run(point["seed"].item(), progress=False)
         aboard = traced["path"][0][traced["host"][0] >= 0][:72]
         episodes[-1].plot(*(aboard - aboard[0]).T, color=BATH, linewidth=1.2, zorder=1, label="bath particle")
         draw_go_frequency(curve, point)
